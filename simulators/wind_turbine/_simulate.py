@@ -1,0 +1,86 @@
+"""One run: check the inputs, then chain wind, rotor and blade."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ._blade import root_moments
+from ._grid import RUN_IN_SAMPLES
+from ._rotor import rotor_motion
+from ._wind import draw_wind, normal_turbulence
+
+SPEED_OF_SOUND = 340.0  # m/s; larger inputs mean nothing here, and capping them prevents overflow
+
+
+def simulate(
+    x: Mapping[str, float], rng: np.random.Generator, *, delay: float = 0.0, series: bool = False
+) -> dict[str, Any]:
+    """Simulate ten minutes of the NREL 5-MW turbine and return one blade's largest root moments.
+
+    The turbine produces power when the mean wind is 3 to 25 m/s, and otherwise idles feathered.
+
+    Parameters
+    ----------
+    x
+        ``wind_speed``, the ten-minute mean at the hub, and optionally ``turbulence``, its standard
+        deviation, both in m/s. Turbulence defaults to IEC 61400-1 class B normal turbulence.
+    rng
+        The source of all randomness.
+    delay
+        Seconds to sleep, to mimic a costly code.
+    series
+        Whether to return the time series too. It does not change the maxima.
+
+    Returns
+    -------
+    dict
+        ``flapwise`` and ``edgewise`` (in-plane) maxima in kNm. With `series`, also 3,000 samples,
+        0.2 s apart, of ``wind_series`` (m/s at the hub), ``flapwise_series``, ``edgewise_series``,
+        ``rotor_speed_series`` (rpm) and ``pitch_series`` (degrees).
+
+    Raises
+    ------
+    ValueError
+        If ``wind_speed`` is missing, or if an input or `delay` is negative or not finite.
+
+    Examples
+    --------
+    >>> loads = simulate({"wind_speed": 12.0}, np.random.default_rng(1))
+    >>> loads["flapwise"] > loads["edgewise"] > 0
+    True
+    """
+    if "wind_speed" not in x:
+        raise ValueError(f"wind-turbine needs an input named wind_speed, but got {list(x)}.")
+    wind_speed = min(_checked("wind_speed", x["wind_speed"], "m/s"), SPEED_OF_SOUND)
+    turbulence = x.get("turbulence", normal_turbulence(wind_speed))
+    turbulence = min(_checked("turbulence", turbulence, "m/s"), SPEED_OF_SOUND)
+    if _checked("delay", delay, "s") > 0.0:
+        time.sleep(delay)
+
+    wind = draw_wind(wind_speed, turbulence, rng)
+    motion = rotor_motion(wind_speed, wind.rotor)
+    flapwise, edgewise = root_moments(wind, motion, first_azimuth=rng.uniform(0.0, math.tau))
+
+    kept = slice(RUN_IN_SAMPLES, None)
+    outputs: dict[str, Any] = {
+        "flapwise": float(flapwise[kept].max()),
+        "edgewise": float(edgewise[kept].max()),
+    }
+    if series:
+        outputs |= {
+            "wind_series": wind.hub[kept],
+            "flapwise_series": flapwise[kept],
+            "edgewise_series": edgewise[kept],
+            "rotor_speed_series": motion.speed[kept] * (60.0 / math.tau),
+            "pitch_series": np.degrees(motion.pitch[kept]),
+        }
+    return outputs
+
+
+def _checked(name: str, value: float, unit: str) -> float:
+    if not 0.0 <= value < math.inf:
+        raise ValueError(f"{name} must be finite and at least 0 {unit}, but is {value}.")
+    return float(value)
