@@ -1,0 +1,27 @@
+"""The time and memory that planning takes, on one core, with 4 inputs."""
+
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+from replicate import print_header, print_row, run_campaign
+
+import distsamp as ds
+from distsamp_simulators.benchmarks import BENCHMARKS
+
+CASES = [("TwoStage", 100_000)]
+
+
+def measure(method, budget):
+    start = time.process_time()
+    run_campaign(BENCHMARKS["normal-4"], 1, budget=budget, method=getattr(ds, method)())
+    return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+if __name__ == "__main__":
+    print_header("Method", "Runs", "Seconds", "Peak memory, MB")
+    for method, budget in CASES:
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh_process:
+            seconds, megabytes = fresh_process.submit(measure, method, budget).result()
+        print_row([method, f"{budget:,}", f"{seconds:.1f}", f"{megabytes:.0f}"])

@@ -1,0 +1,54 @@
+"""Failure probabilities, means and extreme loads of stochastic simulators, from few runs.
+
+The names here are the public interface. They load on first use, which keeps the command line quick.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from distsamp.campaign.campaign import Batch as Batch
+    from distsamp.campaign.campaign import Campaign as Campaign
+    from distsamp.campaign.reader import open as open
+    from distsamp.campaign.result import Result as Result
+    from distsamp.campaign.status import Status as Status
+    from distsamp.errors import CampaignError as CampaignError
+    from distsamp.errors import ConfigError as ConfigError
+    from distsamp.methods.monte_carlo import MonteCarlo as MonteCarlo
+    from distsamp.methods.two_stage import TwoStage as TwoStage
+    from distsamp.problem.marginals import Truncated as Truncated
+    from distsamp.problem.targets import Exceedance as Exceedance
+    from distsamp.problem.targets import Expectation as Expectation
+    from distsamp.problem.targets import Mean as Mean
+    from distsamp.regression.parametric import Parametric as Parametric
+
+_MODULES = {
+    "Batch": "campaign.campaign",
+    "Campaign": "campaign.campaign",
+    "CampaignError": "errors",
+    "ConfigError": "errors",
+    "Exceedance": "problem.targets",
+    "Expectation": "problem.targets",
+    "Mean": "problem.targets",
+    "MonteCarlo": "methods.monte_carlo",
+    "Parametric": "regression.parametric",
+    "Result": "campaign.result",
+    "Status": "campaign.status",
+    "Truncated": "problem.marginals",
+    "TwoStage": "methods.two_stage",
+    "open": "campaign.reader",
+}
+
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("distsamp")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'distsamp' has no attribute {name!r}")
+    return getattr(_import_module(f"distsamp.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

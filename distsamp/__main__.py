@@ -1,0 +1,3 @@
+from distsamp.cli import main
+
+main()

@@ -1,0 +1,87 @@
+"""Whether a store belongs to a campaign. Mixing two campaigns' runs would give a wrong number."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from distsamp.campaign.definition import Definition
+from distsamp.campaign.ledger import Ledger, g_column
+from distsamp.errors import ConfigError
+from distsamp.problem.outcome import RunStatus
+from distsamp.problem.targets import Expectation
+
+#: Stored runs on which a user's g must still give the same values.
+G_CHECKS = 200
+
+
+def require_same(definition: Definition, ledger: Ledger) -> None:
+    stored, given = ledger.manifest["definition"], definition.describe()
+    if found := list(_differences(stored, given)) or list(_changed_functions(definition, ledger)):
+        remedy = "Restore the definition, or name another store."
+        if all(difference.startswith("target") for difference in found):
+            remedy += " Other targets can be estimated from its runs with `distsamp result`."
+        raise ConfigError(
+            f"The store {ledger.store} belongs to another campaign: {'; '.join(found)}. {remedy}"
+        )
+    if definition.problem.budget < ledger.planned:
+        raise ConfigError(
+            f"budget={definition.problem.budget} is below the {ledger.planned} runs that the store "
+            f"{ledger.store} has planned; raise it to {ledger.manifest['budget']}, as it was."
+        )
+
+
+def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
+    yield from _input_differences("inputs", stored["inputs"], given["inputs"])
+    targets = ({target["name"]: target for target in side["targets"]} for side in (stored, given))
+    yield from _compare("targets", *targets)
+    method, new_method = dict(stored["method"]), dict(given["method"])
+    if method["name"] != new_method["name"]:
+        yield from _compare("method", method["name"], new_method["name"])
+    else:
+        pilots = (side.pop("pilot_inputs", None) or [] for side in (method, new_method))
+        yield from _input_differences("method.pilot_inputs", *pilots)
+        # An option that is newer than the store had its default then.
+        yield from _compare("method", method, {name: new_method.get(name) for name in method})
+    if stored["simulator"] and given["simulator"]:
+        for part in ("name", "options"):
+            yield from _compare(
+                f"simulator.{part}", stored["simulator"][part], given["simulator"][part]
+            )
+    if given["seed"] is not None:
+        yield from _compare("seed", stored["seed"], given["seed"])
+
+
+def _input_differences(field: str, stored: list[Any], given: list[Any]) -> Iterator[str]:
+    names = [[entry["name"] for entry in side] for side in (stored, given)]
+    if names[0] != names[1]:
+        yield f"{field} were {names[0]}, and are now {names[1]}"
+        return
+    for old, new in zip(stored, given, strict=True):
+        # Near, not equal: quantiles move in their last digits between releases of SciPy.
+        if not np.allclose(old["fingerprint"], new["fingerprint"], rtol=1e-8, atol=1e-300):
+            yield f"{field}.{old['name']} was {old['distribution']}, and is now {new['distribution']}"
+
+
+def _compare(field: str, old: Any, new: Any) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in {**old, **new}:
+            yield from _compare(f"{field}.{key}", old.get(key), new.get(key))
+    elif old != new:
+        was, now = ("not set" if value is None else repr(value) for value in (old, new))
+        yield f"{field} was {was}, and is now {now}"
+
+
+def _changed_functions(definition: Definition, ledger: Ledger) -> Iterator[str]:
+    succeeded = np.flatnonzero(ledger.status == RunStatus.SUCCEEDED)
+    for name, target in definition.problem.targets.items():
+        if isinstance(target, Expectation) and len(succeeded):
+            stored = ledger.columns[g_column(name)]
+            # Spread over the values of g, so that a rare one is among them.
+            ranked = succeeded[np.argsort(stored[succeeded])]
+            rows = np.unique(ranked[np.linspace(0, len(ranked) - 1, G_CHECKS).astype(int)])
+            again = target.response(ledger.output(target.output, rows))
+            if not np.allclose(again, stored[rows], rtol=1e-9, atol=0):
+                yield f"targets.{name}.g gives other values than it did"

@@ -1,0 +1,142 @@
+"""Open a campaign's ledger: to look at it, or to write it under the lock."""
+
+from __future__ import annotations
+
+import platform
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from distsamp.campaign.definition import Definition
+from distsamp.campaign.identity import require_same
+from distsamp.campaign.ledger import Ledger
+from distsamp.errors import ConfigError
+from distsamp.problem.outcome import RunStatus
+from distsamp.store.group import Store
+from distsamp.store.writer import Writer, write_error
+
+LIBRARIES = ("distsamp", "numpy", "scipy", "scikit-learn", "dask", "zarr")
+
+
+class Keeper:
+    def __init__(self, definition: Definition) -> None:
+        self.definition = definition
+        self.store = Store(definition.store) if definition.store else None
+        self._seed = secrets.randbits(31) if definition.seed is None else definition.seed
+        #: The ledger as this object last wrote it, while that is known to be on the disk.
+        self._ledger: Ledger | None = None
+
+    def read(self, even_false_start: bool = False) -> Ledger:
+        """The campaign as it stands. Changes nothing."""
+        ledger = Ledger.load(self.store) if self.store else self._ledger
+        if ledger is None or (ledger.manifest["false_start"] and not even_false_start):
+            return Ledger(self._new_manifest(), self.store)
+        require_same(self.definition, ledger)
+        return ledger
+
+    def is_over(self, ledger: Ledger) -> bool:
+        """Whether the campaign is complete, and the definition asks for nothing more."""
+        return ledger.complete and not self._changes(ledger)
+
+    @contextmanager
+    def writing(self) -> Iterator[Ledger]:
+        if self.store is None:
+            self._ledger = self.read()
+            self._ledger.update(**self._changes(self._ledger))
+            yield self._ledger
+            return
+        if self._ledger is None:
+            self.read()  # refuse a stranger's folder before a lock is put in it
+        existed = self.store.folder.path.exists()
+        previous, ledger, self._ledger = self.store.lock.number, self._ledger, None
+        try:
+            self.store.lock.acquire()
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            raise ConfigError(
+                f"The store {self.store} cannot be written: {error.strerror}; name another store."
+            ) from None
+        except OSError as error:
+            raise write_error(self.store, error) from error
+        try:
+            if (
+                not ledger
+                or ledger.manifest["false_start"]
+                or self.store.lock.number != previous + 1
+            ):
+                ledger = self._recover(self.store)
+            try:
+                yield ledger
+            finally:
+                ledger.save()
+            self._ledger = ledger
+        except ConfigError:
+            # Some mistakes show only once the simulator has run. They too leave no store behind.
+            if (
+                not existed
+                and ledger
+                and (ledger.manifest["false_start"] or not ledger.status.any())
+            ):
+                self.store.remove()
+            raise
+        finally:
+            self.store.lock.release()
+
+    def _recover(self, store: Store) -> Ledger:
+        ledger = self.read()
+        ledger.writer = Writer(store)
+        try:
+            if not ledger.planned:
+                store.clear(ledger.manifest)
+            lost = np.array(store.repair(), dtype=int)
+        except OSError as error:
+            raise write_error(store, error) from error
+        lost = lost[lost < ledger.planned]
+        ledger.reopen(lost[ledger.status[lost] == RunStatus.SUCCEEDED])
+        ledger.update(**{"rows": ledger.manifest["rows"], **self._changes(ledger)})
+        return ledger
+
+    def _changes(self, ledger: Ledger) -> dict[str, Any]:
+        """What the manifest must take over from the definition."""
+        manifest, problem = ledger.manifest, self.definition.problem
+        changes: dict[str, Any] = {}
+        if (manifest["budget"], manifest["rtol"]) != (problem.budget, problem.rtol):
+            changes |= {"budget": problem.budget, "rtol": problem.rtol}
+            changes |= {"rows": problem.budget, "closed": False}
+        if self.definition.simulator:
+            described = self.definition.describe()["simulator"]
+            if manifest["definition"]["simulator"] is None:
+                changes["definition"] = manifest["definition"] | {"simulator": described}
+            if described["source"] not in (entry["source"] for entry in manifest["sources"][-1:]):
+                finished = int(np.count_nonzero(ledger.status))
+                entry = {"source": described["source"], "after_runs": finished}
+                changes["sources"] = [*manifest["sources"], entry]
+        return changes
+
+    def _new_manifest(self) -> dict[str, Any]:
+        problem = self.definition.problem
+        return {
+            "definition": self.definition.describe() | {"seed": self._seed},
+            "versions": _versions(),
+            "budget": problem.budget,
+            "rtol": problem.rtol,
+            "rows": problem.budget,
+            "outputs": {},
+            "stages": [],
+            "review": {},
+            "sources": [],
+            "closed": False,
+            "state": "waiting",
+            "error": "",
+            "false_start": False,
+            "resumed": None,
+        }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in LIBRARIES}}

@@ -1,0 +1,32 @@
+"""The step between stages, as a task that gives the same plan wherever it runs."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from distsamp.campaign.definition import Definition
+from distsamp.campaign.ledger import Ledger
+from distsamp.methods.base import History, Method, Plan
+from distsamp.problem.problem import Problem
+
+
+def planning_task(definition: Definition, ledger: Ledger) -> Callable[[], Plan]:
+    history, seed = ledger.history(ledger.basis), ledger.manifest["definition"]["seed"]
+    return functools.partial(_plan, definition.method, definition.problem, history, seed)
+
+
+def plan_here(definition: Definition, ledger: Ledger) -> None:
+    """Add every stage that the finished runs allow."""
+    while ledger.ready_to_plan:
+        ledger.add(planning_task(definition, ledger)(), definition.problem.inputs)
+
+
+def _plan(method: Method, problem: Problem, history: History, seed: int) -> Plan:
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[len(history.designs)]))
+    # Sums in BLAS come out differently with each number of threads.
+    with ThreadpoolController().limit(limits=1):
+        return method.plan(problem, history, rng)

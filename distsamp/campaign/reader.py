@@ -1,0 +1,40 @@
+"""Read a store, without its simulator, also while it is being written."""
+
+from __future__ import annotations
+
+import os
+
+from distsamp.campaign.definition import store_path
+from distsamp.campaign.ledger import Ledger
+from distsamp.campaign.result import Result, make_result
+from distsamp.campaign.status import Status, make_status
+from distsamp.errors import ConfigError
+from distsamp.store.group import Store
+
+
+class Reader:
+    """A read-only view of a store. Each call reads it afresh."""
+
+    def __init__(self, store: str | os.PathLike[str]) -> None:
+        self._path = store_path(store)
+        if Store(self._path).manifest() is None:
+            raise self._absent()
+
+    def result(self) -> Result:
+        return self.status().result
+
+    def status(self) -> Status:
+        store = Store(self._path)
+        # Before the runs are read: a writer that ends in between has then recorded its end.
+        writer_alive = store.lock.seems_held()
+        if (ledger := Ledger.load(store)) is None:
+            raise self._absent()
+        return make_status(ledger, make_result(ledger), writer_alive or store.lock.seems_held())
+
+    def _absent(self) -> ConfigError:
+        return ConfigError(f"There is no store at {self._path}; check the path.")
+
+
+def open(store: str | os.PathLike[str]) -> Reader:
+    """Open a campaign's store for its ``result()`` and its ``status()``."""
+    return Reader(store)

@@ -1,0 +1,142 @@
+"""A campaign's answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from distsamp.campaign.ledger import Ledger
+from distsamp.campaign.wording import answer, saving
+from distsamp.errors import suggest
+from distsamp.methods.estimator import Estimate, estimate
+from distsamp.problem.outcome import RunStatus
+from distsamp.problem.targets import Target, check_output, name_targets
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+#: Runs of an array output that are held in memory at once.
+BLOCK = 256
+
+
+class Result:
+    """The estimates from a campaign's complete stages.
+
+    The attributes are those of the first target, and ``result["name"]`` gives another. They are
+    NaN until a stage is complete.
+    """
+
+    def __init__(self, ledger: Ledger, answers: dict[str, tuple[Target, Estimate]]) -> None:
+        self._ledger, self._answers = ledger, answers
+        self._first = next(iter(answers.values()))[1]
+
+    @property
+    def estimate(self) -> float:
+        return self._first.value
+
+    @property
+    def std_error(self) -> float:
+        return self._first.std_error
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% confidence interval."""
+        return self._first.interval
+
+    @property
+    def crude_runs(self) -> float:
+        """How many runs crude Monte Carlo would need for the same standard error."""
+        return self._first.crude_runs
+
+    @property
+    def failed(self) -> int:
+        """How many runs failed."""
+        return int(np.count_nonzero(self._ledger.status == RunStatus.FAILED))
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons for care, as sentences."""
+        return list(dict.fromkeys([*self._campaign_warnings(), *self._target_warnings()]))
+
+    @cached_property
+    def runs(self) -> xr.Dataset:
+        """Every planned run: its inputs, outputs and bookkeeping, along the dimension "run"."""
+        from distsamp.campaign.dataset import as_dataset  # xarray is slow to import
+
+        return as_dataset(self._ledger)
+
+    def evaluate(self, target: Target | dict[str, Target]) -> Result:
+        """Estimate other targets from the same runs, which were placed for the campaign's own."""
+        ledger = self._ledger
+        history = ledger.history(ledger.finished_below)
+        own = {member: name for name, member in ledger.targets.items()}
+        answers = {}
+        for name, member in name_targets(target).items():
+            if member in own:
+                answers[name] = member, estimate(own[member], member, history)
+                continue
+            if ledger.shapes:
+                check_output(member, ledger.shapes)
+            blocks = np.array_split(np.arange(len(history.z)), len(history.z) // BLOCK + 1)
+            response = np.concatenate(
+                [member.response(ledger.output(member.output, b)) for b in blocks]
+            )
+            # Under a name that no target can have, so that it gets no other's control variate.
+            answers[name] = (
+                member,
+                estimate("_", member, replace(history, response={"_": response})),
+            )
+        return Result(ledger, answers)
+
+    def __getitem__(self, name: str) -> Result:
+        if name not in self._answers:
+            raise KeyError(f"There is no target {name!r}; {suggest(name, self._answers)}")
+        return Result(self._ledger, {name: self._answers[name]})
+
+    def __iter__(self) -> Iterator[str]:
+        """The targets' names."""
+        return iter(self._answers)
+
+    def __repr__(self) -> str:
+        runs = int(np.count_nonzero(self._ledger.status))
+        lines = []
+        for name, (target, found) in self._answers.items():
+            lines.append(f"{name + ': ' if len(self._answers) > 1 else ''}{answer(target, found)}")
+            if math.isfinite(found.value):
+                lines.append(f"  {saving(runs, found, self._ledger.complete)}")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _campaign_warnings(self) -> Iterator[str]:
+        ledger, manifest = self._ledger, self._ledger.manifest
+        if not ledger.complete:
+            yield "The campaign is not finished; only its complete stages count."
+        for stage in manifest["stages"]:
+            yield from stage["warnings"]
+        for change in manifest["sources"][1:]:
+            if change["after_runs"]:
+                yield (
+                    f"The simulator's source changed after {change['after_runs']:,} runs. If that "
+                    "changed its outputs, start again in another store."
+                )
+
+    def _target_warnings(self) -> Iterator[str]:
+        rtol, own = self._ledger.manifest["rtol"], self._ledger.targets.values()
+        for name, (target, found) in self._answers.items():
+            sentences = [*found.doubts, *found.notes]
+            if rtol and self._ledger.complete and target in own and found.relative_error > rtol:
+                sentences.append(
+                    f"The budget ran out before the interval was within rtol={rtol:g}."
+                )
+            prefix = f"{name}: " if len(self._answers) > 1 else ""
+            yield from (prefix + sentence for sentence in sentences)
+
+
+def make_result(ledger: Ledger) -> Result:
+    history = ledger.history(ledger.finished_below)
+    answers = {name: (t, estimate(name, t, history)) for name, t in ledger.targets.items()}
+    return Result(ledger, answers)

@@ -1,0 +1,91 @@
+"""How far a campaign has come."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsamp.campaign.ledger import Ledger
+from distsamp.campaign.result import Result, make_result
+from distsamp.campaign.wording import duration, rounded
+from distsamp.problem.outcome import RunStatus
+
+#: Seconds between calls of a progress callback.
+INTERVAL = 0.2
+
+
+@dataclass(frozen=True)
+class Status:
+    """A campaign at one moment. It prints as one line."""
+
+    #: "running", "waiting" for tell, "interrupted", "failed" or "complete".
+    state: str
+    budget: int
+    #: Finished runs, among them the `failed` ones.
+    done: int
+    failed: int
+    #: The earliest stage that has unfinished runs, or else the last. The pilot is 0.
+    stage: int
+    #: Runs a second since the campaign last started; NaN unless it is running.
+    rate: float
+    #: Why the campaign failed, if it did.
+    error: str
+    result: Result
+
+    @property
+    def seconds_left(self) -> float:
+        """The time to spend the rest of the budget at this rate."""
+        return (self.budget - self.done) / self.rate if self.rate else math.nan
+
+    def __str__(self) -> str:
+        parts = [f"stage {self.stage}", f"{self.done:,}/{self.budget:,} runs"]
+        if self.rate > 0:
+            rate = f"{self.rate:,.0f}/s" if self.rate >= 10 else f"{self.rate * 3600:,.0f}/h"
+            parts += [rate, f"{duration(self.seconds_left)} left"]
+        parts.append(f"{self.failed:,} failed")
+        if math.isfinite(error := self.result.std_error):
+            parts.append(f"estimate {rounded(self.result.estimate, error)} ± {error:.2g}")
+        return ", ".join(parts)
+
+
+def make_status(ledger: Ledger, result: Result, writer_alive: bool) -> Status:
+    manifest = ledger.manifest
+    state = "complete" if ledger.complete else manifest["state"]
+    if not ledger.complete and (state == "complete" or (state == "running" and not writer_alive)):
+        state = "interrupted"
+    done, rate = int(np.count_nonzero(ledger.status)), math.nan
+    if state == "running":
+        resumed = manifest["resumed"]
+        rate = (done - resumed["done"]) / max(time.time() - resumed["time"], 1e-6)
+    failed = int(np.count_nonzero(ledger.status == RunStatus.FAILED))
+    error = manifest["error"] if state == "failed" else ""
+    return Status(state, manifest["budget"], done, failed, _stage(ledger), rate, error, result)
+
+
+def _stage(ledger: Ledger) -> int:
+    if not ledger.planned:
+        return 0
+    return int(ledger.columns["_stage"][min(ledger.finished_below, ledger.planned - 1)])
+
+
+class Reporter:
+    """Calls a progress callback now and then, and estimates again only when a stage ends."""
+
+    def __init__(self, ledger: Ledger, callback: Callable[[Status], object] | None) -> None:
+        self._ledger, self._callback = ledger, callback
+        self._due = 0.0
+        self._moment: tuple[object, ...] = ()
+
+    def report(self, now: bool = False) -> None:
+        ledger = self._ledger
+        if self._callback is None or not (now or time.monotonic() > self._due):
+            return
+        moment = (_stage(ledger), ledger.finished_below == ledger.planned, ledger.complete)
+        if moment != self._moment:
+            self._moment, self._result = moment, make_result(ledger)
+        self._callback(make_status(ledger, self._result, writer_alive=True))
+        self._due = time.monotonic() + INTERVAL

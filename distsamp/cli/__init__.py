@@ -1,0 +1,21 @@
+"""The `distsamp` command: thin commands over the Python API."""
+
+from __future__ import annotations
+
+import signal
+import sys
+
+from distsamp.cli.commands import app
+from distsamp.errors import CampaignError, ConfigError
+from distsamp.execution.signals import STOPPED
+
+
+def main() -> None:
+    # Until a campaign installs its own handlers there is nothing to save.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, lambda *_: sys.exit(STOPPED))
+    try:
+        app(prog_name="distsamp")
+    except (ConfigError, CampaignError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ConfigError) else 1)

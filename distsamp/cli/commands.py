@@ -1,0 +1,172 @@
+"""The commands. Each imports what it needs, so that --help answers at once."""
+
+from __future__ import annotations
+
+import contextlib
+import shlex
+import sys
+import time
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import distsamp as ds
+from distsamp.execution.signals import STOPPED
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A campaign file (TOML).")]
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A campaign's Zarr store.")]
+OtherStore = Annotated[str | None, typer.Option("--store", help="Replaces the file's store.")]
+Budget = Annotated[int | None, typer.Option(help="Replaces the file's budget.")]
+Seed = Annotated[int | None, typer.Option(help="Replaces the file's seed.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"distsamp {ds.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Failure probabilities, means and extreme loads of stochastic simulators, from few runs.
+
+    Exit codes: 0 done; 1 the campaign could not go on; 2 the definition or data is wrong; 75
+    stopped cleanly, to be resumed.
+    """
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write a working example campaign."""
+    path = folder / "campaign.toml"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write((files("distsamp_workflows") / "edgewise.toml").read_bytes())
+    except OSError as error:
+        raise ds.ConfigError(
+            f"{error.filename} was not written: {error.strerror}; name another folder."
+        ) from None
+    print(f"Wrote {path}. Run it with:\n  distsamp run {shlex.quote(str(path))}")
+
+
+@app.command()
+def check(file: File, store: OtherStore = None, budget: Budget = None, seed: Seed = None) -> None:
+    """Validate a campaign file, try one run, and print the plan and its likely cost."""
+    from distsamp.campaign.definition import define
+    from distsamp.cli.single import show_check
+    from distsamp.config.campaign_file import read_campaign
+
+    show_check(define(**read_campaign(file, store=store, budget=budget, seed=seed)))
+
+
+@app.command()
+def run(
+    file: File,
+    store: OtherStore = None,
+    budget: Budget = None,
+    seed: Seed = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local workers; one a core by default. 0: in this process.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")
+    ] = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Make the failed runs again.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Start a campaign, or resume it."""
+    from distsamp.cli.output import printing_to_stderr, progress_display, show
+    from distsamp.config.campaign_file import read_campaign
+    from distsamp.execution.launch import connect
+
+    with printing_to_stderr():
+        arguments = read_campaign(file, store=store, budget=budget, seed=seed)
+    campaign = ds.Campaign(**arguments)
+    try:
+        with printing_to_stderr(), connect(scheduler) as client, progress_display() as progress:
+            campaign.run(client, workers=workers, progress=progress, retry_failed=retry_failed)
+    except (KeyboardInterrupt, SystemExit, ds.CampaignError) as stop:
+        if as_json:
+            with contextlib.suppress(ds.ConfigError, ds.CampaignError):  # no store, or a bad one
+                show(ds.open(arguments["store"]).status(), as_json)
+        if isinstance(stop, ds.CampaignError):
+            raise
+        print("Stopped. Finished runs are saved; the same command resumes.", file=sys.stderr)
+        sys.exit(STOPPED)
+    show(ds.open(arguments["store"]).status(), as_json)
+
+
+@app.command()
+def status(
+    store: Store,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Follow the campaign for as long as it runs.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Show a campaign's progress, and its estimate so far."""
+    from distsamp.cli.output import progress_display, show
+
+    reader = ds.open(store)
+    current = reader.status()
+    if watch:
+        with progress_display() as progress:
+            while current.state == "running":
+                progress(current)
+                time.sleep(1 + current.budget / 100_000)  # reading a large store takes a while
+                current = reader.status()
+    show(current, as_json, headline=True)
+
+
+@app.command()
+def result(
+    store: Store,
+    targets: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Estimate this file's targets from the store's runs."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Print a campaign's estimates."""
+    from dataclasses import replace
+
+    from distsamp.cli.output import show
+    from distsamp.config.campaign_file import read_targets
+
+    current = ds.open(store).status()
+    if targets:
+        current = replace(current, result=current.result.evaluate(read_targets(targets)))
+    show(current, as_json)
+
+
+@app.command()
+def replay(
+    file: File,
+    run_id: Annotated[int, typer.Argument(metavar="RUN", help="The run's id.")],
+    store: OtherStore = None,
+    budget: Budget = None,
+    seed: Seed = None,
+) -> None:
+    """Make one of a campaign's runs again in the foreground, to debug it. Stores nothing."""
+    from distsamp.campaign.definition import define
+    from distsamp.cli.single import show_replay
+    from distsamp.config.campaign_file import read_campaign
+
+    show_replay(define(**read_campaign(file, store=store, budget=budget, seed=seed)), run_id)

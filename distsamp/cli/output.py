@@ -1,0 +1,99 @@
+"""Results on standard output, and progress on standard error."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.table import Column
+
+from distsamp.campaign.result import Result
+from distsamp.campaign.status import Status
+
+#: Seconds between lines in a log: a tenth of the time so far, within these limits.
+OFTEN, SELDOM = 5, 600
+
+
+def show(status: Status, as_json: bool, headline: bool = False) -> None:
+    if as_json:
+        print(json.dumps(_as_json(status), allow_nan=False))
+        return
+    if headline:
+        print(f"{status.state}: {status}")
+    print(status.result)
+    if status.error:
+        print(f"Stopped by: {status.error}")
+
+
+def _as_json(status: Status) -> dict[str, Any]:
+    def numbers(result: Result) -> dict[str, Any]:
+        if not math.isfinite(result.estimate):
+            return dict.fromkeys(("estimate", "std_error", "interval"))
+        return {
+            "estimate": result.estimate,
+            "std_error": finite(result.std_error),
+            "interval": [finite(end) for end in result.interval],
+        }
+
+    def finite(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    result = status.result
+    return {
+        "state": status.state,
+        "budget": status.budget,
+        "done": status.done,
+        "failed": status.failed,
+        **numbers(result),
+        "targets": {name: numbers(result[name]) for name in result},
+        "warnings": result.warnings + [status.error] * bool(status.error),
+    }
+
+
+@contextmanager
+def printing_to_stderr() -> Iterator[None]:
+    """Keep what a simulator prints, from Python or from C, out of the result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[Status], None]]:
+    """A bar on a terminal, and timestamped lines anywhere else."""
+    if not sys.stderr.isatty():
+        yield _Log()
+        return
+    text = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=False))
+    with Progress(BarColumn(14), text, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda now: bar.update(
+            task, description=str(now), completed=now.done, total=now.budget
+        )
+
+
+class _Log:
+    def __init__(self) -> None:
+        self._start = self._due = time.monotonic()
+        self._phase: tuple[int, str] | None = None
+
+    def __call__(self, status: Status) -> None:
+        now, phase = time.monotonic(), (status.stage, status.state)
+        if now > self._due or phase != self._phase:
+            self._due, self._phase = now + min(max((now - self._start) / 10, OFTEN), SELDOM), phase
+            print(f"{datetime.now():%Y-%m-%d %H:%M:%S}  {status}", file=sys.stderr, flush=True)

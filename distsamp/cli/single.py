@@ -1,0 +1,63 @@
+"""What `check` and `replay` print."""
+
+from __future__ import annotations
+
+import faulthandler
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from distsamp.campaign.definition import Definition
+from distsamp.campaign.keeper import Keeper
+from distsamp.campaign.trial import stored_run, try_one_run
+from distsamp.campaign.wording import duration
+
+
+def show_check(definition: Definition) -> None:
+    problem = definition.problem
+    keeper = Keeper(definition)
+    ledger = keeper.read()
+    done = int(np.count_nonzero(ledger.status))
+    for name, marginal in problem.inputs.marginals.items():
+        print(f"Input   {name} ~ {marginal.label}")
+    for target in problem.targets.values():
+        print(f"Target  {target}")
+    sizes = " + ".join(f"{size:,}" for size in definition.method.outline(problem))
+    early = f", or fewer once within rtol={problem.rtol:g}" if problem.rtol else ""
+    print(f"Plan    {definition.method.name}: {sizes} runs{early}")
+    print(f"Store   {definition.store} ({f'{done:,} runs done' if ledger.planned else 'new'})")
+    if definition.simulator is None:
+        print("Trial   none, since the file names no simulator")
+        return
+    run, outcome = try_one_run(definition)
+    print(
+        f"Trial   {_values(run.x)} gave {_values(outcome.outputs)} in {duration(outcome.duration)}"
+    )
+    left = 0 if keeper.is_over(ledger) else problem.budget - done
+    total, cores = left * outcome.duration, os.cpu_count() or 1
+    print(
+        f"Cost    about {duration(total)} of simulation for {left:,} runs, or "
+        f"{duration(total / cores)} on this machine's {cores} cores"
+    )
+
+
+def show_replay(definition: Definition, run_id: int) -> None:
+    """An exception is left to print its whole traceback, and a crash its Python stack."""
+    simulator = definition.require_simulator()
+    run, stored = stored_run(definition, run_id)
+    print(f"Replaying {run}")
+    print(
+        f"Stored  {stored or 'nothing yet' if isinstance(stored, str) else _values(stored)}",
+        flush=True,
+    )
+    faulthandler.enable()
+    print(f"Now     {_values(simulator(run.x, run.seed))}")
+
+
+def _values(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name}=array{value.shape}" if np.ndim(value) else f"{name}={value:.10g}"
+        for name, value in values.items()
+    )

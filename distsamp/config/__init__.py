@@ -1,0 +1,1 @@
+"""Campaign files, read into the arguments of `Campaign`."""

@@ -1,0 +1,69 @@
+"""A campaign file as a whole. docs/campaign-file.md is its reference."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from distsamp.config.distributions import read_inputs
+from distsamp.config.tables import build, check_keys, read_toml, table
+from distsamp.errors import ConfigError
+from distsamp.methods.base import Method
+from distsamp.methods.monte_carlo import MonteCarlo
+from distsamp.methods.two_stage import TwoStage
+from distsamp.problem.targets import KINDS, Target
+
+METHODS = {method.name: method for method in (TwoStage, MonteCarlo)}
+
+SETTINGS = ("budget", "rtol", "seed", "store")
+TABLES = ("simulator", "inputs", "target", "targets", "method")
+
+
+def read_campaign(path: Path, **overrides: Any) -> dict[str, Any]:
+    """The arguments of `Campaign`. Those of `overrides` that are not None replace the file's."""
+    file = read_toml(path)
+    overrides = {key: value for key, value in overrides.items() if value is not None}
+    check_keys("", file | overrides, SETTINGS + TABLES, required=("budget", "inputs"))
+    store = file.get("store", f"{path.stem}.zarr")
+    if isinstance(store, str) and store and "://" not in store:
+        store = path.parent / Path(store).expanduser()
+    arguments = {key: file[key] for key in SETTINGS if key in file}
+    arguments |= {"store": store, "target": _targets(file)}
+    arguments["inputs"] = read_inputs("inputs", file["inputs"])
+    if "method" in file:
+        arguments["method"] = _method(table("method", file["method"]))
+    if "simulator" in file:
+        arguments |= _simulator(table("simulator", file["simulator"]), path.parent)
+    return arguments | overrides
+
+
+def read_targets(path: Path) -> Target | dict[str, Target]:
+    """The targets of a campaign file, or of a file that has nothing else."""
+    file = read_toml(path)
+    check_keys("", file, SETTINGS + TABLES)
+    return _targets(file)
+
+
+def _targets(file: dict[str, Any]) -> Target | dict[str, Target]:
+    if ("target" in file) == ("targets" in file):
+        raise ConfigError(
+            "The file needs either one [target], or a [targets.NAME] for each of several."
+        )
+    if "target" in file:
+        return build("target", file["target"], "kind", KINDS)
+    tables = table("targets", file["targets"])
+    return {name: build(f"targets.{name}", given, "kind", KINDS) for name, given in tables.items()}
+
+
+def _method(given: dict[str, Any]) -> Method:
+    if "pilot_inputs" in given:
+        given["pilot_inputs"] = read_inputs("method.pilot_inputs", given["pilot_inputs"])
+    return build("method", given, "name", METHODS)
+
+
+def _simulator(given: dict[str, Any], folder: Path) -> dict[str, Any]:
+    check_keys("simulator", given, ("use", "options", "timeout", "retries"), required=("use",))
+    reference = str(given.pop("use"))
+    if ".py:" in reference:
+        reference = str(folder / reference)
+    return {"simulator": reference, **given}

@@ -1,0 +1,192 @@
+"""Stages as Dask graphs: a task for each batch of runs, and one for the regression after them."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import functools
+import math
+import pickle
+import queue
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+from distributed.client import FutureCancelledError
+
+from distsamp.errors import CampaignError, ConfigError
+from distsamp.execution.executor import News
+from distsamp.execution.packing import pack
+from distsamp.execution.sandbox import Recipe
+from distsamp.execution.tasks import Sandboxes, run_batch, run_plan
+from distsamp.problem.outcome import Outcome, Run
+
+#: A task costs about 2 ms of scheduling, so short runs are batched to take this many seconds.
+BATCH_SECONDS = 0.15
+
+#: Seconds that a run costs besides the simulator's own time.
+OVERHEAD = 1e-4
+
+#: Times that Dask may give up on a run, each after several lost workers, before it is tried alone.
+SUSPICIONS = 2
+
+
+@dataclass
+class _Task:
+    future: Future[News]
+    stage: int
+    runs: Sequence[Run]
+    #: For a planning task, how to submit it again.
+    again: Callable[[], None] | None = None
+    alone: bool = False
+
+
+class OnDask:
+    """Keeps a bounded number of tasks in flight, and collects each result at once."""
+
+    def __init__(
+        self, client: Client, recipe: Recipe, maintain: Callable[[], None] = lambda: None
+    ) -> None:
+        if not isinstance(client, Client) or client.asynchronous:
+            raise ConfigError(f"client={client!r} must be a synchronous distributed.Client.")
+        self._client, self._recipe, self._maintain = client, recipe, maintain
+        self._name = f"distsamp-{uuid.uuid4().hex}"
+        self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._tasks: dict[str, _Task] = {}
+        self._suspects: list[tuple[Run, int]] = []
+        self._suspicions: dict[int, int] = {}
+        self._slots, self._counted = 1, -math.inf
+        self._seen, self._seconds = 0, math.inf
+        try:
+            client.register_plugin(Sandboxes(recipe), name=self._name)
+        except ImportError as error:
+            raise ConfigError(f"The workers need distsamp installed: {error}.") from error
+        client.subscribe_topic(self._name, lambda event: self._inbox.put(event[1]))
+
+    def capacity(self, waiting: int) -> int:
+        short = self._seconds < BATCH_SECONDS
+        # A long run that queued behind another could not move to a worker that falls idle.
+        if self._suspects or len(self._tasks) >= self._slots * (2 if short else 1):
+            return 0
+        size = min(BATCH_SECONDS / (self._seconds + OVERHEAD), self._seen, waiting / self._slots)
+        return max(1, int(size))
+
+    def submit(self, runs: Sequence[Run], stage: int, alone: bool = False) -> None:
+        future = self._start(
+            f"runs_stage{stage}", -runs[0].id, run_batch, _Opaque(self._name, runs)
+        )
+        self._tasks[str(future.key)] = _Task(future, stage, runs, alone=alone)
+
+    def submit_plan(self, plan: Callable[[], Any], stage: int, tries: int = 3) -> None:
+        if not tries:
+            raise CampaignError(
+                f"Planning stage {stage} keeps taking its worker down; give workers more memory."
+            )
+        arguments = _Opaque(self._recipe.path, pack("method, an input or a target", plan))
+        future = self._start(f"plan_stage{stage}", 1, run_plan, arguments)
+        again = functools.partial(self.submit_plan, plan, stage, tries - 1)
+        self._tasks[str(future.key)] = _Task(future, stage, (), again)
+
+    def wait(self) -> News:
+        self._look_at_cluster()
+        if self._suspects and not self._tasks:
+            run, stage = self._suspects.pop()
+            self.submit([run], stage, alone=True)
+        news = News()
+        with contextlib.suppress(queue.Empty):
+            self._receive(self._inbox.get(timeout=0.1), news)
+            for _ in range(self._inbox.qsize()):
+                self._receive(self._inbox.get_nowait(), news)
+        if durations := [o.duration for o in news.outcomes if math.isfinite(o.duration)]:
+            mean = sum(durations) / len(durations)
+            # Slow to forget a long run, so that one short run does not start the batching.
+            pull = 1 - 0.9 ** len(durations)
+            self._seconds = self._seconds * (1 - pull) + mean * pull if self._seen else mean
+            self._seen += len(durations)
+        return news
+
+    def close(self) -> None:
+        """Stop this campaign's work, and leave the cluster as it was."""
+        with contextlib.suppress(Exception):  # the scheduler may be gone
+            if self._client.status == "running":
+                self._client.cancel([task.future for task in self._tasks.values()])
+                self._client.unregister_worker_plugin(self._name)
+                self._client.unsubscribe_topic(self._name)
+
+    def _start(
+        self, label: str, priority: int, function: Callable[..., News], arguments: _Opaque
+    ) -> Future[News]:
+        key = f"{label}-{uuid.uuid4().hex}"
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self._client.submit(arguments.apply, function, key=key, priority=priority)
+        # A result dies with its worker. Fetching it here would block while Dask makes it again.
+        fetch = self._client.gather(future, asynchronous=True)
+        assert self._client.loop
+        fetched = asyncio.run_coroutine_threadsafe(fetch, self._client.loop.asyncio_loop)  # type: ignore[attr-defined]
+        fetched.add_done_callback(lambda fetched: self._inbox.put((key, fetched)))
+        return future
+
+    def _receive(self, message: Any, news: News) -> None:
+        if isinstance(message, bytes):
+            news.outcomes += pickle.loads(message)
+            return
+        key, fetched = message
+        task = self._tasks.pop(key)
+        try:
+            result = fetched.result()
+        except KilledWorker:
+            self._lost(task, news)
+        except (CancelledError, FutureCancelledError, OSError) as error:
+            raise CampaignError(
+                f"The Dask scheduler was lost, or cancelled a task: {error}"
+            ) from error
+        else:
+            news.outcomes += result.outcomes
+            news.returned += result.returned
+            news.plan = result.plan or news.plan
+        finally:
+            task.future.release()
+
+    def _lost(self, task: _Task, news: News) -> None:
+        """Dask blames every task on a worker that dies, so only a run on its own can be guilty."""
+        if task.again:
+            task.again()
+        elif task.alone:
+            error = "The run took its worker down repeatedly, also when it ran alone"
+            news.outcomes.append(Outcome(task.runs[0].id, {}, error))
+        else:
+            for run in task.runs:
+                self._suspicions[run.id] = self._suspicions.get(run.id, 0) + 1
+            if len(task.runs) > 1:  # halving finds one culprit among many in few deaths
+                middle = len(task.runs) // 2
+                self.submit(task.runs[:middle], task.stage)
+                self.submit(task.runs[middle:], task.stage)
+            elif self._suspicions[task.runs[0].id] < SUSPICIONS:
+                self.submit(task.runs, task.stage)
+            else:
+                self._suspects.append((task.runs[0], task.stage))
+
+    def _look_at_cluster(self) -> None:
+        if time.monotonic() - self._counted > (1 if self._seen else 0.1):
+            self._maintain()
+            try:
+                self._slots = max(1, sum(self._client.nthreads().values()))
+            except (OSError, AttributeError, RuntimeError) as error:
+                raise CampaignError(f"The Dask scheduler was lost: {error}") from error
+            self._counted = time.monotonic()
+
+
+class _Opaque:
+    """Arguments that Dask should not search, item by item, for futures and keys."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments = arguments
+
+    def apply(self, function: Callable[..., News]) -> News:
+        return function(*self.arguments)

@@ -1,0 +1,104 @@
+"""A Dask cluster on this machine's loopback, which ends when the driver does.
+
+Workers are plain subprocesses. Dask's own would import the user's script again, and so need an
+``if __name__ == "__main__"`` guard, and can be dropped for good while they restart.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from contextlib import ExitStack
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Worker
+
+from distsamp.errors import CampaignError
+from distsamp.execution.sandbox import start_python
+
+LOOPBACK = "127.0.0.1"
+
+#: Workers fill the cores, so each simulator gets one thread unless the user says otherwise.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class LocalWorkers:
+    def __init__(self, count: int | None) -> None:
+        self._count = count or CPU_COUNT
+        self._workers: list[subprocess.Popen[bytes]] = []
+        self._crashes = 0
+
+    def __enter__(self) -> LocalWorkers:
+        with ExitStack() as stack:
+            self._scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="distsamp-"))
+            cluster = LocalCluster(
+                n_workers=0,
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            stack.callback(self._stop_workers)
+            stack.enter_context(cluster)
+            self.client = Client(cluster.scheduler_address, set_as_default=False)
+            stack.callback(self.client.close)
+            self._workers += (self._start_worker() for _ in range(self._count))
+            self._cleanup = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleanup.close()
+
+    def maintain(self) -> None:
+        """Replace workers that have died."""
+        for i, worker in enumerate(self._workers):
+            if (code := worker.poll()) is not None:
+                worker.communicate()
+                self._crashes += code > 0
+                if self._crashes > 3 * self._count:
+                    raise CampaignError("The local workers keep failing; their errors are above.")
+                self._workers[i] = self._start_worker()
+
+    def _start_worker(self) -> subprocess.Popen[bytes]:
+        assert self.client.scheduler
+        environment = {**ONE_THREAD, **os.environ}
+        arguments = (__name__, self.client.scheduler.address, self._scratch)
+        return start_python(*arguments, stdin=subprocess.PIPE, env=environment)
+
+    def _stop_workers(self) -> None:
+        for worker in self._workers:
+            worker.kill()
+        for worker in self._workers:
+            worker.communicate()
+
+
+async def _work(address: str, scratch: str) -> None:
+    async with Worker(
+        address,
+        nthreads=1,
+        host=LOOPBACK,
+        dashboard=False,
+        dashboard_address=f"{LOOPBACK}:0",
+        local_directory=scratch,
+        memory_limit=0,
+        death_timeout=60,
+    ) as worker:
+        await worker.finished()
+
+
+def _exit_with_driver() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_exit_with_driver, daemon=True).start()
+    logging.disable(logging.ERROR)  # the driver reports what goes wrong with runs
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        asyncio.run(_work(*sys.argv[1:]))

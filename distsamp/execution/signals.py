@@ -1,0 +1,60 @@
+"""Turn Ctrl-C and a batch system's signals into a stop at a safe moment."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+#: The exit code of a campaign that stopped cleanly, to be resumed (EX_TEMPFAIL).
+STOPPED = 75
+
+
+class Stop(BaseException):
+    """Passes through a simulator's own ``except Exception``."""
+
+
+class Signals:
+    """On leaving, Ctrl-C becomes KeyboardInterrupt, and SIGTERM or SIGUSR1 exits with 75."""
+
+    def __init__(self) -> None:
+        self._received: int | None = None
+        self._at_once = False
+        self._previous: dict[int, Any] = {}
+
+    def __enter__(self) -> Signals:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+                self._previous[number] = signal.signal(number, self._handle)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if self._received == signal.SIGINT:
+            raise KeyboardInterrupt from None
+        if self._received:
+            raise SystemExit(STOPPED)
+
+    def check(self) -> None:
+        if self._received:
+            raise Stop
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """For long work that has nothing to save."""
+        self._at_once = True
+        try:
+            self.check()
+            yield
+            # A simulator that caught the stop, or whose subprocess got the Ctrl-C, has not failed.
+            self.check()
+        finally:
+            self._at_once = False
+
+    def _handle(self, number: int, frame: object) -> None:
+        self._received = number
+        if self._at_once:
+            raise Stop

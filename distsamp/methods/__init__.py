@@ -1,0 +1,1 @@
+"""Planners and the estimator. Pure: no Dask, no files, no clock."""

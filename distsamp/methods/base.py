@@ -1,0 +1,118 @@
+"""What a method is given, and what it returns."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from distsamp.errors import ConfigError
+from distsamp.problem.marginals import Array
+from distsamp.problem.problem import Problem
+from distsamp.problem.simulator import plain
+
+
+@dataclass(frozen=True)
+class Design:
+    """How a stage's runs were drawn: all that the estimator needs besides the runs."""
+
+    #: The number of runs.
+    size: int
+    #: The next plan waits for the campaign's runs with ids below this, and sees only those.
+    basis: int
+    #: The stage's weight among stages, before normalising, fixed before its runs are seen.
+    share: float
+    #: If not 0, run i belongs to the independent quasi-random replicate i mod this.
+    replicates: int = 0
+    #: By target: the exact mean of the control variate over the pool, if the stage has one.
+    control: dict[str, float] = field(default_factory=dict)
+    #: By target: the variance that drawing the pool adds.
+    pool_variance: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Runs to be made. Σ weight × g over a stage estimates E[g] without bias."""
+
+    z: Array
+    weight: Array
+    design: Design
+    #: Runs of one stratum are independent draws from one distribution. Default: a single stratum.
+    stratum: Array | None = None
+    #: By target: the control variate at each run.
+    control: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The next stage, or None when the campaign is over."""
+
+    stage: Stage | None
+    #: By target: what the latest regression says of the stages so far.
+    review: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class History:
+    """Every stage planned so far, and the campaign's first runs, all of them finished."""
+
+    designs: list[Design]
+    z: Array
+    weight: Array
+    stratum: Array
+    #: By target: `Target.response` of each run, NaN where it failed.
+    response: dict[str, Array]
+    control: dict[str, Array]
+    review: dict[str, dict[str, Any]]
+
+    @property
+    def planned(self) -> int:
+        return sum(design.size for design in self.designs)
+
+    def complete_stages(self) -> list[tuple[Design, slice]]:
+        """The stages that may be estimated from: a part of one could be its quickest runs."""
+        stops = np.cumsum([design.size for design in self.designs], dtype=int).tolist()
+        return [
+            (design, slice(stop - design.size, stop))
+            for design, stop in zip(self.designs, stops, strict=True)
+            if stop <= len(self.z)
+        ]
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A planner. Its fields are its options, and are part of a campaign's identity."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def check(self, problem: Problem) -> None:
+        """Raise ConfigError if the method cannot serve this problem."""
+
+    @abstractmethod
+    def outline(self, problem: Problem) -> list[int]:
+        """The sizes of the stages of an undisturbed campaign that spends its whole budget."""
+
+    @abstractmethod
+    def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
+        """The next stage: a function of these arguments alone."""
+
+    def describe(self) -> dict[str, Any]:
+        options = {f.name: plain(getattr(self, f.name)) for f in dataclasses.fields(self)}
+        return {"name": self.name, **options}
+
+    def require_budget(self, problem: Problem, least: int, remedy: str = "") -> None:
+        if problem.budget < least:
+            raise ConfigError(
+                f"budget={problem.budget} is below the {least} runs that the {self.name} method "
+                f"needs; raise it{remedy}."
+            )
+
+
+def fit_to_budget(size: int, left: int) -> int:
+    """A stage of about `size` runs that leaves either nothing or enough for another."""
+    return left if left < 1.5 * size else size

@@ -1,0 +1,64 @@
+"""Crude Monte Carlo: the baseline."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from distsamp.errors import ConfigError
+from distsamp.methods.base import Design, History, Method, Plan, Stage, fit_to_budget
+from distsamp.methods.proposal import sobol
+from distsamp.methods.stopping import precise_enough
+from distsamp.problem.problem import Problem
+
+#: Independent scrambles in a quasi-random stage. Their spread is the error bar.
+REPLICATES = 16
+
+FIRST_STAGE = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo(Method):
+    """Draw every run from the inputs' own distribution.
+
+    Parameters
+    ----------
+    quasi
+        Use scrambled Sobol points, which cover the inputs more evenly than independent ones.
+    """
+
+    name = "monte-carlo"
+    quasi: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.quasi, bool):
+            raise ConfigError(f"quasi={self.quasi!r} must be true or false.")
+
+    def check(self, problem: Problem) -> None:
+        self.require_budget(problem, REPLICATES if self.quasi else 2)
+
+    def outline(self, problem: Problem) -> list[int]:
+        sizes: list[int] = []
+        while sum(sizes) < problem.budget:
+            sizes.append(self._next_size(problem, sum(sizes)))
+        return sizes
+
+    def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
+        if history.planned == problem.budget or precise_enough(problem, history):
+            return Plan(None)
+        size, dimension = self._next_size(problem, history.planned), problem.inputs.dimension
+        replicates = min(REPLICATES, size) if self.quasi else 0
+        z = rng.standard_normal((size, dimension))
+        for i in range(replicates):
+            z[i::replicates] = ndtri(sobol(len(z[i::replicates]), dimension, rng))
+        design = Design(size, basis=0, share=size, replicates=replicates)
+        return Plan(Stage(z, np.full(size, 1 / size), design))
+
+    def _next_size(self, problem: Problem, planned: int) -> int:
+        """Stages give estimates along the way, but would break up a quasi-random sequence."""
+        left = problem.budget - planned
+        if self.quasi and not problem.rtol:
+            return left
+        return fit_to_budget(max(FIRST_STAGE, planned // 3 if problem.rtol else planned), left)

@@ -1,0 +1,192 @@
+"""Chen and Choe, "Oracle Importance Sampling for Stochastic Simulation Models"."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from distsamp.errors import ConfigError, real_number, suggest, whole_number
+from distsamp.methods.base import Design, History, Method, Plan, Stage, fit_to_budget
+from distsamp.methods.pilot import ChosenPilot
+from distsamp.methods.pool import Pool
+from distsamp.methods.proposal import Proposal
+from distsamp.methods.second_moment import REGRESSIONS, fit_second_moment
+from distsamp.methods.stopping import precise_enough
+from distsamp.problem.inputs import Inputs
+from distsamp.problem.marginals import Array
+from distsamp.problem.problem import Problem
+from distsamp.problem.targets import Exceedance
+from distsamp.regression.parametric import Parametric
+
+SMALLEST_STAGE = 10
+
+#: Pool points for each run, and in all. More would shrink the pool's error, and slow planning.
+POOL_PER_RUN, SMALLEST_POOL = 6, 2**15
+
+
+@dataclass(frozen=True)
+class TwoStage(Method):
+    """Run a pilot, regress r(x) = E[g(V)² | x], and draw the other runs from q ∝ p√r̂.
+
+    Parameters
+    ----------
+    regression
+        ``"kernel"``, ``"logistic"``, ``"log-linear"``, ``"gev"``, a `Parametric` model, or any
+        scikit-learn regressor.
+    pilot
+        The pilot's size, m. By default the paper's: ⌈2 n^(2/3)⌉ for parametric models, and
+        ⌈6 (n / ln n)^((d+4)/(d+6))⌉ for the kernel and scikit-learn.
+    pilot_inputs
+        The pilot's distribution q₀, by input name. By default a mixture that reaches into every
+        input's tails.
+    include_pilot
+        Estimate from both stages (equation 5), or from the second alone (equation 13).
+    defensive
+        The share of the second stage that ignores the regression. Weights stay below about
+        2 / `defensive`, however wrong the regression is.
+    """
+
+    name = "two-stage"
+    regression: Any = "kernel"
+    _: KW_ONLY
+    pilot: int | None = None
+    pilot_inputs: Mapping[str, Any] | None = None
+    include_pilot: bool = True
+    defensive: float = 0.1
+
+    def __post_init__(self) -> None:
+        model = self.regression
+        if isinstance(model, str):
+            if model not in REGRESSIONS:
+                raise ConfigError(f"regression={model!r} is unknown; {suggest(model, REGRESSIONS)}")
+        elif isinstance(model, type) or not (
+            isinstance(model, Parametric) or (hasattr(model, "fit") and hasattr(model, "predict"))
+        ):
+            raise ConfigError(
+                f"regression={model!r} must be a name such as 'kernel', a "
+                "ds.Parametric(function, initial), or an object with fit and predict."
+            )
+        if self.pilot is not None:
+            object.__setattr__(self, "pilot", whole_number("pilot", self.pilot, SMALLEST_STAGE))
+        if self.pilot_inputs is not None:
+            Inputs(self.pilot_inputs, field="pilot_inputs")
+        if not isinstance(self.include_pilot, bool):
+            raise ConfigError(f"include_pilot={self.include_pilot!r} must be true or false.")
+        if self.defensive != 0:
+            real_number("defensive", self.defensive, above=0, below=1)
+
+    def check(self, problem: Problem) -> None:
+        least = problem.budget
+        while least < self._pilot_size(least, problem.inputs.dimension) + SMALLEST_STAGE:
+            least += 1
+        self.require_budget(problem, max(least, 2 * SMALLEST_STAGE), ", or set a smaller pilot")
+        if self.pilot_inputs:
+            chosen = ChosenPilot(problem.inputs, self.pilot_inputs)
+            if self.include_pilot:
+                chosen.require_cover()
+
+    def outline(self, problem: Problem) -> list[int]:
+        sizes = [self._pilot_size(problem.budget, problem.inputs.dimension)]
+        while sum(sizes) < problem.budget:
+            sizes.append(self._next_size(problem, sum(sizes)))
+        return sizes
+
+    def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
+        if not history.designs:
+            return Plan(self._pilot(problem, rng))
+        if history.planned == problem.budget or precise_enough(problem, history):
+            return Plan(None)
+        return Plan(self._importance_stage(problem, history, rng))
+
+    def describe(self) -> dict[str, Any]:
+        described = super().describe()
+        if self.pilot_inputs:
+            described["pilot_inputs"] = Inputs(self.pilot_inputs).describe()
+        return described
+
+    def _pilot(self, problem: Problem, rng: np.random.Generator) -> Stage:
+        """Step S1 of the paper's Figures 1 and 2."""
+        dimension = problem.inputs.dimension
+        size = self._pilot_size(problem.budget, dimension)
+        if self.pilot_inputs:
+            z, ratio = ChosenPilot(problem.inputs, self.pilot_inputs).draw(size, rng)
+        else:
+            wide = Proposal.wide(dimension)
+            z = wide.transform(rng.random((size, dimension + 1)))
+            ratio = wide.weight(z)
+        return Stage(z, ratio / size, Design(size, basis=size, share=size * self.include_pilot))
+
+    def _importance_stage(
+        self, problem: Problem, history: History, rng: np.random.Generator
+    ) -> Stage:
+        """Steps S2 to S4. Several targets get equal parts of the stage."""
+        size = self._next_size(problem, history.planned)
+        wide = Proposal.wide(problem.inputs.dimension)
+        pool = Pool.draw(wide, max(SMALLEST_POOL, POOL_PER_RUN * size), rng)
+        even = np.full(len(pool.z), 1 / len(pool.z))
+        optimal, pool_variance, notes = [], {}, []
+        for name in problem.targets:
+            try:
+                root = self._root_second_moment(problem, name, history, pool, rng)
+            except Exception as error:  # a user's model may raise anything
+                notes.append(
+                    f"The regression for {name!r} failed ({error}), so its runs were spread "
+                    "widely: the estimate is still unbiased, but less precise."
+                )
+                optimal.append(even)
+                continue
+            optimal.append(pool.weight * root / (pool.weight @ root))
+            pool_variance[name] = _pool_variance(problem, name, history, pool, root)
+
+        chance = (1 - self.defensive) * np.mean(optimal, axis=0) + self.defensive * even
+        chosen = rng.choice(len(chance), size, p=chance)
+        design = Design(
+            size, history.planned + size, share=size, pool_variance=pool_variance, warnings=notes
+        )
+        return Stage(pool.z[chosen], pool.weight[chosen] / (size * chance[chosen]), design)
+
+    def _root_second_moment(
+        self, problem: Problem, name: str, history: History, pool: Pool, rng: np.random.Generator
+    ) -> Array:
+        response = history.response[name]
+        usable = ~np.isnan(response)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # what matters is whether the predictions are usable
+            predict = fit_second_moment(
+                self.regression,
+                problem.inputs,
+                problem.targets[name],
+                history.z[usable],
+                response[usable],
+                seed=int(rng.integers(2**31)),
+            )
+            second_moment = np.broadcast_to(predict(pool.z), len(pool.z))
+        if not np.isfinite(second_moment).all() or not (second_moment > 0).any():
+            raise ValueError("its predictions were not finite, or nowhere positive")
+        return np.sqrt(second_moment.clip(min=0) / second_moment.max())
+
+    def _pilot_size(self, budget: int, dimension: int) -> int:
+        if self.pilot:
+            return self.pilot
+        if isinstance(self.regression, Parametric) or self.regression in REGRESSIONS[1:]:
+            return math.ceil(2 * budget ** (2 / 3))
+        exponent = (dimension + 4) / (dimension + 6)
+        return math.ceil(6 * (budget / math.log(max(budget, 2))) ** exponent)
+
+    def _next_size(self, problem: Problem, planned: int) -> int:
+        """All that is left, unless the campaign may stop early."""
+        left = problem.budget - planned
+        return fit_to_budget(planned // 2, left) if problem.rtol else left
+
+
+def _pool_variance(problem: Problem, name: str, history: History, pool: Pool, root: Array) -> float:
+    """The pool's error in the target, taken to be as large, relatively, as that in r̂ or √r̂."""
+    target = problem.targets[name]
+    proxy = root**2 if isinstance(target, Exceedance) else root
+    size = np.nansum(history.weight * np.abs(target.integrand(history.response[name])))
+    return pool.variance(proxy * (size / len(history.designs) / (pool.weight @ proxy)))

@@ -1,0 +1,1 @@
+"""What is asked: inputs, targets and the simulator. Knows NumPy and SciPy alone."""

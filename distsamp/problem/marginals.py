@@ -1,0 +1,232 @@
+"""One input's distribution, as a map from a standard normal score to a value."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+from scipy.special import ndtr, ndtri
+
+from distsamp.errors import ConfigError
+
+Array = NDArray[Any]
+
+#: Scores are clipped here. That moves a probability of 6e-16 in each tail, and beyond it many
+#: quantile functions return infinity.
+SCORE_LIMIT = 8.0
+
+#: A discrete distribution is tabulated if this many levels on each side of its median hold it.
+MOST_LEVELS = 2**19
+
+
+@dataclass(frozen=True)
+class Truncated:
+    """A SciPy distribution, continuous or discrete, cut to ``low <= x <= high``.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> wind_speed = Truncated(stats.rayleigh(scale=8), 3, 25)
+    """
+
+    distribution: Any
+    low: float = -math.inf
+    high: float = math.inf
+
+
+@dataclass(frozen=True)
+class Functions:
+    """SciPy's frozen and new-style distributions under one set of names."""
+
+    label: str
+    discrete: bool
+    support: tuple[float, float]
+    cdf: Callable[[Any], Any]
+    sf: Callable[[Any], Any]
+    ppf: Callable[[Any], Any]
+    isf: Callable[[Any], Any]
+    density: Callable[[Any], Any]
+
+
+class Levels:
+    """A finite set of values with their probabilities."""
+
+    discrete = True
+
+    def __init__(self, label: str, values: Array, probabilities: Array) -> None:
+        possible = probabilities > 0
+        if not possible.any():
+            raise ConfigError(f"{label} has no probability between its bounds; widen them.")
+        values = values[possible]
+        self.label = label
+        self.values = values if np.any(values % 1) else values.astype(np.int64)
+        self.probabilities = probabilities[possible] / probabilities.sum()
+        self.support = (float(values[0]), float(values[-1]))
+        # Summing from both ends keeps both tails exact.
+        below = np.cumsum(self.probabilities)
+        above = np.cumsum(self.probabilities[::-1])[::-1]
+        self._edges = _score(below[:-1], above[1:])
+        self._centres = _score(below - self.probabilities / 2, above - self.probabilities / 2)
+
+    def value(self, score: Array) -> Array:
+        return self.values[np.searchsorted(self._edges, score)]
+
+    def score(self, value: Array) -> Array:
+        return self._centres[self._nearest(value)]
+
+    def snap(self, score: Array) -> Array:
+        return self._centres[np.searchsorted(self._edges, score)].clip(-SCORE_LIMIT, SCORE_LIMIT)
+
+    def density(self, value: Array) -> Array:
+        level = self._nearest(value)
+        return np.where(self.values[level] == value, self.probabilities[level], 0.0)
+
+    def _nearest(self, value: Array) -> Array:
+        return np.searchsorted(self.values, value).clip(max=len(self.values) - 1)
+
+
+class Quantiles:
+    """A distribution known by its quantile function: continuous, or with very many levels."""
+
+    def __init__(self, label: str, functions: Functions, low: float, high: float) -> None:
+        self.label = label
+        self.discrete = functions.discrete
+        self.support = (low, high)
+        self._functions = functions
+        start = low - 1 if self.discrete else low
+        self._below, self._above = float(functions.cdf(start)), float(functions.sf(high))
+        if self._below > 0.5:
+            self._mass = float(functions.sf(start)) - self._above
+        else:
+            self._mass = float(functions.cdf(high)) - self._below
+        if not self._mass > 0:
+            raise ConfigError(f"{label} has no probability between its bounds; widen them.")
+
+    def value(self, score: Array) -> Array:
+        score = score.clip(-SCORE_LIMIT, SCORE_LIMIT)
+        below = self._below + self._mass * ndtr(score)
+        above = self._above + self._mass * ndtr(-score)
+        lower = below < above
+        value = np.empty(len(score))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # SciPy's solvers grumble about precision far out
+            for side, invert, tail in (
+                (lower, self._functions.ppf, below),
+                (~lower, self._functions.isf, above),
+            ):
+                if side.any():
+                    value[side] = invert(tail[side])
+        if not np.isfinite(value).all():
+            raise ConfigError(
+                f"SciPy cannot find the extreme quantiles of {self.label}; check its parameters, "
+                "or give it bounds."
+            )
+        value = value.clip(*self.support)
+        return value.astype(np.int64) if self.discrete and value.max(initial=0) < 2**63 else value
+
+    def score(self, value: Array) -> Array:
+        half = self._functions.density(value) / 2 if self.discrete else 0.0
+        below, above = self._functions.cdf(value) - half, self._functions.sf(value) + half
+        inside_below = np.where(below < 0.5, below - self._below, self._mass + self._above - above)
+        inside_above = np.where(above < 0.5, above - self._above, self._mass + self._below - below)
+        return self.snap(_score(inside_below / self._mass, inside_above / self._mass))
+
+    def snap(self, score: Array) -> Array:
+        return score.clip(-SCORE_LIMIT, SCORE_LIMIT)
+
+    def density(self, value: Array) -> Array:
+        inside = (self.support[0] <= value) & (value <= self.support[1])
+        return np.where(inside, self._functions.density(value) / self._mass, 0.0)
+
+
+Marginal = Levels | Quantiles
+
+
+def marginal(distribution: Any) -> Marginal:
+    """Check a user's distribution and wrap it."""
+    low, high, bounded = -math.inf, math.inf, isinstance(distribution, Truncated)
+    while isinstance(distribution, Truncated):
+        if not distribution.low < distribution.high:
+            raise ConfigError(
+                f"bounds [{distribution.low}, {distribution.high}] must be in rising order."
+            )
+        low, high = max(low, distribution.low), min(high, distribution.high)
+        distribution = distribution.distribution
+    if isinstance(distribution, stats.rv_continuous | stats.rv_discrete):
+        if distribution.numargs:
+            raise ConfigError(f"{distribution.name} needs its parameters: {distribution.shapes}.")
+        distribution = distribution()
+
+    functions = _functions(distribution)
+    label = functions.label + (f" in [{low:g}, {high:g}]" if bounded else "")
+    low, high = max(low, functions.support[0]), min(high, functions.support[1])
+    if not functions.discrete:
+        return Quantiles(label, functions, low, high)
+
+    family = getattr(distribution, "dist", None)
+    if family is not None and hasattr(family, "xk"):  # rv_discrete(values=...)
+        values = family.xk + (functions.support[0] - family.xk[0])
+        return Levels(label, values, family.pk * ((low <= values) & (values <= high)))
+    if levels := _tabulate(label, functions, low, high):
+        return levels
+    if family is not None and type(family)._cdf is stats.rv_discrete._cdf:
+        # SciPy would sum the mass function up to each quantile, and exhaust the memory.
+        raise ConfigError(f"{label} has too long a tail to sample; give it bounds.")
+    return Quantiles(label, functions, float(np.ceil(low)), float(np.floor(high)))
+
+
+def _functions(d: Any) -> Functions:
+    if isinstance(getattr(d, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        arguments = [f"{value}" for value in d.args] + [f"{k}={v}" for k, v in d.kwds.items()]
+        label = f"{d.dist.name}({', '.join(arguments)})"
+        discrete = isinstance(d.dist, stats.rv_discrete)
+        methods = (d.cdf, d.sf, d.ppf, d.isf, d.pmf if discrete else d.pdf)
+    elif hasattr(d, "iccdf") and not isinstance(d, type):
+        label = " ".join(str(d).split())
+        discrete = any(base.__name__ == "DiscreteDistribution" for base in type(d).__mro__)
+        methods = (d.cdf, d.ccdf, d.icdf, d.iccdf, d.pmf if discrete else d.pdf)
+    else:
+        raise ConfigError(
+            f"{d!r} is not a SciPy distribution of one variable; use one such as stats.norm(0, 1)."
+        )
+    try:
+        with np.errstate(all="ignore"):
+            support, median = d.support(), d.median()
+    except (TypeError, ValueError) as error:
+        raise ConfigError(f"{label} has impossible parameters: {error}") from None
+    if np.ndim(median):
+        raise ConfigError(f"{label} has array parameters; give each input its own distribution.")
+    if np.isnan(support).any() or not np.isfinite(median):
+        raise ConfigError(
+            f"{label} has impossible parameters; a scale must be positive, and SciPy's page on "
+            "this distribution gives the range of the others."
+        )
+    return Functions(label, discrete, (float(support[0]), float(support[1])), *methods)
+
+
+def _tabulate(label: str, functions: Functions, low: float, high: float) -> Levels | None:
+    """List the levels, if few enough: SciPy's discrete quantiles are slow, and fail far out."""
+    median = float(functions.ppf(0.5))
+    centre = median + round(min(max(median, low), high) - median)
+    reach = 32
+    while reach <= MOST_LEVELS:
+        values = centre + np.arange(-reach, reach + 1.0)
+        inside = (low <= values) & (values <= high)
+        probabilities = np.zeros(len(values))
+        probabilities[inside] = functions.density(values[inside])
+        if max(probabilities[0], probabilities[-1]) <= 1e-22 * probabilities.max():
+            return Levels(label, values, probabilities)
+        reach *= 4
+    return None
+
+
+def _score(below: Array, above: Array) -> Array:
+    """The normal score with these probabilities on either side, from the more precise one."""
+    score = ndtri(np.minimum(below, above).clip(min=0))
+    return np.where(below < above, score, -score)

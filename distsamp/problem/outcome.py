@@ -1,0 +1,35 @@
+"""A run before and after the simulator has seen it."""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+
+class RunStatus(IntEnum):
+    PENDING = 0
+    SUCCEEDED = 1
+    FAILED = 2
+
+
+class Run(NamedTuple):
+    id: int
+    seed: int
+    x: dict[str, Any]
+
+    def __str__(self) -> str:
+        inputs = ", ".join(f"{name}={value!r}" for name, value in self.x.items())
+        return f"run {self.id} ({inputs}; seed {self.seed})"
+
+
+class Outcome(NamedTuple):
+    """A run's outputs or, if `error` is not empty, why it has none."""
+
+    id: int
+    outputs: dict[str, Any]
+    error: str = ""
+    host: str = ""
+    started: float = math.nan
+    duration: float = math.nan
+    attempts: int = 1

@@ -1,0 +1,159 @@
+"""What a campaign estimates. Each target is about one output of the simulator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from distsamp.errors import ConfigError, real_number, suggest
+from distsamp.problem.marginals import Array
+from distsamp.problem.names import check_name
+
+MOST_TARGETS = 20
+
+
+@dataclass(frozen=True)
+class Target:
+    kind: ClassVar[str]
+    output: str
+
+    def __post_init__(self) -> None:
+        check_name("output", self.output)
+
+    def response(self, output: Array) -> Array:
+        """The number for each run that methods regress: NaN where the run gives no answer."""
+        return np.where(np.isfinite(output), output, np.nan)
+
+    def integrand(self, response: Array) -> Array:
+        """The paper's g(V), whose mean is the target."""
+        return response
+
+    def describe(self) -> dict[str, Any]:
+        fields = {name: value for name, value in vars(self).items() if not callable(value)}
+        return {"kind": self.kind, **fields}
+
+
+@dataclass(frozen=True)
+class TailTarget(Target):
+    """A target about one tail. Its response is signed so that the tail is always the upper one."""
+
+    _: KW_ONLY
+    tail: Literal["upper", "lower"] = "upper"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tail not in ("upper", "lower"):
+            raise ConfigError(f"tail={self.tail!r} must be 'upper' or 'lower'.")
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.tail == "upper" else -1.0
+
+    def response(self, output: Array) -> Array:
+        return self.sign * output
+
+
+@dataclass(frozen=True)
+class Exceedance(TailTarget):
+    """P(output > threshold), strictly; with ``tail="lower"``, P(output < threshold)."""
+
+    kind = "exceedance"
+    threshold: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "threshold", real_number("threshold", self.threshold))
+
+    def integrand(self, response: Array) -> Array:
+        return np.where(np.isnan(response), np.nan, response > self.sign * self.threshold)
+
+    def __str__(self) -> str:
+        return f"P({self.output} {'>' if self.tail == 'upper' else '<'} {self.threshold:.10g})"
+
+
+@dataclass(frozen=True)
+class Mean(Target):
+    """E[output]."""
+
+    kind = "mean"
+
+    def __str__(self) -> str:
+        return f"E[{self.output}]"
+
+
+@dataclass(frozen=True)
+class Expectation(Target):
+    """E[g(output)], where `g` maps one run's output, a number or an array, to a number."""
+
+    kind = "expectation"
+    g: Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.g):
+            raise ConfigError(f"g={self.g!r} must be a function of one run's output.")
+
+    def response(self, output: Array) -> Array:
+        return super().response(np.array([self._apply(value) for value in output], dtype=float))
+
+    def _apply(self, output: Any) -> float:
+        if np.isnan(output).all():
+            return np.nan
+        try:
+            return np.asarray(self.g(output), dtype=float).item()
+        except Exception as error:
+            raise ConfigError(
+                f"g must return one number for each {self.output!r}, but gave "
+                f"{type(error).__name__}: {error}"
+            ) from error
+
+    def __str__(self) -> str:
+        return f"E[g({self.output})]"
+
+
+KINDS: dict[str, type[Target]] = {target.kind: target for target in (Exceedance, Mean)}
+
+
+def restore(description: Mapping[str, Any]) -> Target:
+    """The inverse of `describe`. A store has the values of a user's g, but not the function."""
+    fields = {name: value for name, value in description.items() if name not in ("kind", "name")}
+    if description["kind"] == Expectation.kind:
+        return Expectation(fields["output"], _not_stored)
+    return KINDS[description["kind"]](**fields)
+
+
+def _not_stored(output: Any) -> float:
+    raise LookupError("a store does not hold g itself")
+
+
+def name_targets(target: Target | Mapping[str, Target]) -> dict[str, Target]:
+    """One target, named after its output, or several."""
+    if isinstance(target, Target):
+        return {target.output: target}
+    if not isinstance(target, Mapping) or not 1 <= len(target) <= MOST_TARGETS:
+        raise ConfigError(
+            f"target must be a target such as ds.Exceedance('load', 600), or a dict of 1 to "
+            f"{MOST_TARGETS} named ones."
+        )
+    for name, member in target.items():
+        check_name("target", name)
+        if not isinstance(member, Target):
+            raise ConfigError(f"Target {name!r} must be a target such as ds.Mean('load').")
+    return dict(target)
+
+
+def check_output(target: Target, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    """Refuse a target that cannot be computed from outputs of these shapes."""
+    if target.output not in shapes:
+        raise ConfigError(
+            f"The target's output {target.output!r} is not among the simulator's "
+            f"({', '.join(shapes)}); {suggest(target.output, shapes)}"
+        )
+    if shapes[target.output] and not isinstance(target, Expectation):
+        raise ConfigError(
+            f"The target's output {target.output!r} has shape {shapes[target.output]}, but "
+            f"{target} needs a number; return one, or reduce it with ds.Expectation(output, g)."
+        )

@@ -1,0 +1,1 @@
+"""Regressions that tell methods where runs matter. They know arrays alone."""

@@ -1,0 +1,73 @@
+"""Nadaraya-Watson regression with a Gaussian kernel (Chen and Choe, equation 6)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+#: Larger samples are binned on this many centres, which bounds the cost of a prediction.
+MOST_CENTRES = 2048
+
+#: Bandwidths to try, for inputs of unit scale.
+BANDWIDTHS = np.geomspace(0.02, 4, 24)
+
+
+class KernelRegression:
+    """The bandwidth minimises the leave-one-out squared error."""
+
+    def __init__(self, x: Array, y: Array) -> None:
+        x = x.astype(np.float32)
+        self.bandwidth = _cross_validate(x, y)
+        self._centres = x
+        self._sums = np.column_stack([y, np.ones(len(y))])
+        if len(x) > MOST_CENTRES:
+            self._centres, self._sums = _bin(x, y)
+
+    def __call__(self, x: Array) -> Array:
+        sums = self._sums.astype(np.float32)
+        blocks = _distances(x.astype(np.float32), self._centres)
+        return np.concatenate([_smooth(block, self.bandwidth, sums) for _, block in blocks])
+
+
+def _distances(x: Array, centres: Array) -> Iterator[tuple[int, Array]]:
+    """Squared distances less a constant for each row, in blocks that stay in the cache."""
+    rows = max(1, 2**17 // len(centres))
+    norms, doubled = (centres**2).sum(axis=1), -2 * centres.T
+    for start in range(0, len(x), rows):
+        block = np.dot(x[start : start + rows], doubled)
+        block += norms
+        yield start, block
+
+
+def _smooth(distances: Array, bandwidth: float, sums: Array) -> Array:
+    # Measured from the nearest centre, the kernels cannot all underflow far from the data.
+    kernel = distances - distances.min(axis=1, keepdims=True)
+    kernel *= np.float32(-0.5 / bandwidth**2)
+    np.exp(np.maximum(kernel, np.float32(-60), out=kernel), out=kernel)
+    total, count = (kernel @ sums).T
+    return total.astype(float) / count
+
+
+def _cross_validate(x: Array, y: Array) -> float:
+    sums = np.column_stack([y, np.ones(len(y))]).astype(np.float32)
+    errors = np.zeros(len(BANDWIDTHS))
+    for start, block in _distances(x[:MOST_CENTRES], x):
+        rows = np.arange(len(block))
+        block[rows, start + rows] = 1e9
+        for i, bandwidth in enumerate(BANDWIDTHS):
+            errors[i] += np.sum((_smooth(block, bandwidth, sums) - y[start + rows]) ** 2)
+    return float(BANDWIDTHS[errors.argmin()])
+
+
+def _bin(x: Array, y: Array) -> tuple[Array, Array]:
+    """Merge the points that are nearest to each of an evenly spaced subset."""
+    seeds = x[np.linspace(0, len(x) - 1, MOST_CENTRES).astype(int)]
+    nearest = np.concatenate([block.argmin(axis=1) for _, block in _distances(x, seeds)])
+    _, cell, counts = np.unique(nearest, return_inverse=True, return_counts=True)
+    centres = np.column_stack([np.bincount(cell, column) / counts for column in x.T])
+    return centres.astype(np.float32), np.column_stack([np.bincount(cell, y), counts])

@@ -1,0 +1,1 @@
+"""The Zarr store: its layout, its durability and its lock. The only code that imports zarr."""

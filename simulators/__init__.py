@@ -1,0 +1,1 @@
+"""Simulators that ship with distsamp, registered as any plug-in would be."""

@@ -1,0 +1,1 @@
+"""Example campaigns, to copy and edit."""
