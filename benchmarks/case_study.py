@@ -10,12 +10,13 @@ import functools
 from pathlib import Path
 
 import numpy as np
-from replicate import Figure, print_header, print_row, study
 from scipy import stats
 
 import distsamp as ds
 from distsamp_simulators.benchmarks import Benchmark
 from distsamp_simulators.wind_turbine import simulate
+
+from replicate import Figure, print_header, print_row, study
 
 BANK = Path(__file__).with_name("turbine_bank.npy")
 EDGES, RUNS_PER_BIN = np.linspace(3, 25, 89), 1500

@@ -3,11 +3,12 @@
 import argparse
 
 import numpy as np
-from replicate import print_header, print_row, study
 from scipy.special import ndtr
 
 import distsamp as ds
 from distsamp_simulators.benchmarks import BENCHMARKS
+
+from replicate import print_header, print_row, study
 
 BUDGETS = (1000, 2000, 4000, 8000)
 

@@ -5,10 +5,10 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-from replicate import print_header, print_row, run_campaign
-
 import distsamp as ds
 from distsamp_simulators.benchmarks import BENCHMARKS
+
+from replicate import print_header, print_row, run_campaign
 
 CASES = [("TwoStage", 100_000)]
 

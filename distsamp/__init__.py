@@ -14,15 +14,19 @@ if _TYPE_CHECKING:
     from distsamp.campaign.status import Status as Status
     from distsamp.errors import CampaignError as CampaignError
     from distsamp.errors import ConfigError as ConfigError
+    from distsamp.methods.adaptive import Adaptive as Adaptive
     from distsamp.methods.monte_carlo import MonteCarlo as MonteCarlo
     from distsamp.methods.two_stage import TwoStage as TwoStage
     from distsamp.problem.marginals import Truncated as Truncated
     from distsamp.problem.targets import Exceedance as Exceedance
     from distsamp.problem.targets import Expectation as Expectation
     from distsamp.problem.targets import Mean as Mean
+    from distsamp.problem.targets import Quantile as Quantile
+    from distsamp.problem.targets import ReturnLevel as ReturnLevel
     from distsamp.regression.parametric import Parametric as Parametric
 
 _MODULES = {
+    "Adaptive": "methods.adaptive",
     "Batch": "campaign.campaign",
     "Campaign": "campaign.campaign",
     "CampaignError": "errors",
@@ -32,7 +36,9 @@ _MODULES = {
     "Mean": "problem.targets",
     "MonteCarlo": "methods.monte_carlo",
     "Parametric": "regression.parametric",
+    "Quantile": "problem.targets",
     "Result": "campaign.result",
+    "ReturnLevel": "problem.targets",
     "Status": "campaign.status",
     "Truncated": "problem.marginals",
     "TwoStage": "methods.two_stage",

@@ -8,12 +8,13 @@ from typing import Any
 from distsamp.config.distributions import read_inputs
 from distsamp.config.tables import build, check_keys, read_toml, table
 from distsamp.errors import ConfigError
+from distsamp.methods.adaptive import Adaptive
 from distsamp.methods.base import Method
 from distsamp.methods.monte_carlo import MonteCarlo
 from distsamp.methods.two_stage import TwoStage
 from distsamp.problem.targets import KINDS, Target
 
-METHODS = {method.name: method for method in (TwoStage, MonteCarlo)}
+METHODS = {method.name: method for method in (Adaptive, TwoStage, MonteCarlo)}
 
 SETTINGS = ("budget", "rtol", "seed", "store")
 TABLES = ("simulator", "inputs", "target", "targets", "method")

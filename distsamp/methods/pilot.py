@@ -62,4 +62,4 @@ def _missed(natural: Marginal, chosen: Marginal) -> float:
     beyond = ndtr(low) * (chosen.support[0] > natural.support[0])
     beyond += ndtr(-high) * (chosen.support[1] < natural.support[1])
     gaps = chosen.density(natural.value(np.linspace(-3, 3, 601))) == 0
-    return float(max(beyond, gaps.mean()))
+    return float(beyond or gaps.mean())

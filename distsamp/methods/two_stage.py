@@ -57,7 +57,7 @@ class TwoStage(Method):
     pilot: int | None = None
     pilot_inputs: Mapping[str, Any] | None = None
     include_pilot: bool = True
-    defensive: float = 0.1
+    defensive: float = 0.05
 
     def __post_init__(self) -> None:
         model = self.regression

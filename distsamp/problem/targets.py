@@ -14,6 +14,8 @@ from distsamp.problem.names import check_name
 
 MOST_TARGETS = 20
 
+MINUTES_A_YEAR = 365.25 * 24 * 60
+
 
 @dataclass(frozen=True)
 class Target:
@@ -114,7 +116,64 @@ class Expectation(Target):
         return f"E[g({self.output})]"
 
 
-KINDS: dict[str, type[Target]] = {target.kind: target for target in (Exceedance, Mean)}
+@dataclass(frozen=True)
+class LevelTarget(TailTarget):
+    """A target that asks for the level with a given probability, not the other way round."""
+
+    @property
+    def probability(self) -> float:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Quantile(LevelTarget):
+    """The level that the output exceeds with probability `exceedance`.
+
+    With ``tail="lower"``, the level that it falls below with that probability.
+    """
+
+    kind = "quantile"
+    exceedance: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "exceedance", real_number("exceedance", self.exceedance, 0, 1))
+
+    @property
+    def probability(self) -> float:
+        return self.exceedance
+
+    def __str__(self) -> str:
+        passed = "exceeded" if self.tail == "upper" else "undershot"
+        return f"{self.output} {passed} with probability {self.exceedance:g}"
+
+
+@dataclass(frozen=True)
+class ReturnLevel(LevelTarget):
+    """The level passed once in `years` on average, by runs that each stand for `run_minutes`."""
+
+    kind = "return-level"
+    years: float
+    run_minutes: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for field in ("years", "run_minutes"):
+            object.__setattr__(self, field, real_number(field, getattr(self, field), above=0))
+        if self.probability >= 1:
+            raise ConfigError(f"years={self.years:g} must be longer than one run; raise it.")
+
+    @property
+    def probability(self) -> float:
+        return self.run_minutes / (self.years * MINUTES_A_YEAR)
+
+    def __str__(self) -> str:
+        return f"{self.years:g}-year {'' if self.tail == 'upper' else 'low '}level of {self.output}"
+
+
+KINDS: dict[str, type[Target]] = {
+    target.kind: target for target in (Exceedance, Mean, Quantile, ReturnLevel)
+}
 
 
 def restore(description: Mapping[str, Any]) -> Target:

@@ -1,0 +1,92 @@
+"""Campaigns and checks that several test files share."""
+
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+from scipy import stats
+
+import distsamp as ds
+
+DISTSAMP = [sys.executable, "-m", "distsamp"]
+
+# P(x + noise > 2), both standard normal.
+EXACT = stats.norm.sf(2 / np.sqrt(2))
+
+
+def simulate(x, rng):
+    return {"load": x["x"] + rng.normal()}
+
+
+def campaign(simulator=simulate, **changes):
+    arguments = {
+        "inputs": {"x": stats.norm()},
+        "target": ds.Exceedance("load", 2),
+        "budget": 300,
+        "seed": 1,
+    }
+    return ds.Campaign(simulator, **arguments | changes)
+
+
+def answers(batch, simulator=simulate):
+    """The outputs for a batch, each run made as a worker would make it."""
+    runs = [
+        simulator({k: v[i].item() for k, v in batch.inputs.items()}, np.random.default_rng(seed))
+        for i, seed in enumerate(batch.seeds)
+    ]
+    return {name: np.array([run[name] for run in runs]) for name in runs[0]}
+
+
+def solve(benchmark, seed, **arguments):
+    """A campaign on a benchmark problem, a stage in one NumPy call."""
+    arguments = {"inputs": benchmark.inputs, "target": benchmark.target, **arguments}
+    asker, rng = ds.Campaign(seed=seed, **arguments), np.random.default_rng([seed, 1])
+    while batch := asker.ask():
+        asker.tell(batch.ids, benchmark.simulator(batch.inputs, rng))
+    return asker.result()
+
+
+def assert_same_bits(first, second):
+    for name in first:
+        assert first[name].estimate == second[name].estimate
+        assert first[name].interval == second[name].interval
+    timing = ["_host", "_started", "_duration", "_attempts", "_error"]
+    assert first.runs.drop_vars(timing).identical(second.runs.drop_vars(timing))
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def cli(*arguments, cwd=None):
+    command = [*DISTSAMP, *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+
+
+def cli_json(*arguments, cwd=None):
+    done = cli(*arguments, "--json", cwd=cwd)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def write_campaign(folder, body="return x['x'] + rng.normal()", budget=300, simulator="", more=""):
+    """A campaign file, and a simulator whose function has this body."""
+    indented = "".join(f"    {line}\n" for line in body.splitlines())
+    (folder / "model.py").write_text(f"import os, time\n\ndef simulate(x, rng):\n{indented}")
+    path = folder / "study.toml"
+    path.write_text(
+        f'budget = {budget}\nseed = 1\n[simulator]\nuse = "model.py:simulate"\n{simulator}\n'
+        '[inputs.x]\ndistribution = "norm"\nscale = 1\n'
+        f'[target]\nkind = "exceedance"\noutput = "value"\nthreshold = 2\n{more}'
+    )
+    return path
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return found
