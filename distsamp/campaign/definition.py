@@ -11,8 +11,8 @@ from typing import Any
 
 from distsamp.errors import ConfigError, real_number, whole_number
 from distsamp.execution.attempt import Rules
+from distsamp.methods.adaptive import Adaptive
 from distsamp.methods.base import Method
-from distsamp.methods.two_stage import TwoStage
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.problem import Problem
 from distsamp.problem.simulator import Simulator, make_simulator
@@ -74,7 +74,7 @@ def define(
             f"budget={problem.budget:,} is over the limit of {most:,} runs for this many inputs; "
             "lower it, or average campaigns with different seeds."
         )
-    method = TwoStage() if method is None else method
+    method = Adaptive() if method is None else method
     if not isinstance(method, Method):
         raise ConfigError(f"method={method!r} must be a method, such as ds.MonteCarlo().")
     method.check(problem)

@@ -13,7 +13,8 @@ import numpy as np
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.wording import answer, saving
 from distsamp.errors import suggest
-from distsamp.methods.estimator import Estimate, estimate
+from distsamp.methods.estimator import estimate
+from distsamp.methods.intervals import Estimate
 from distsamp.problem.outcome import RunStatus
 from distsamp.problem.targets import Target, check_output, name_targets
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from distsamp.methods.estimator import Estimate
+from distsamp.methods.intervals import Estimate
 from distsamp.problem.targets import Target
 
 

@@ -1,7 +1,75 @@
-"""The default method."""
+"""The default method: importance sampling, strata and a control variate, from one regression."""
 
-from distsamp.methods.two_stage import TwoStage
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distsamp.errors import whole_number
+from distsamp.methods.allocation import allocate
+from distsamp.methods.base import Design, History, Method, Plan, Stage
+from distsamp.methods.proposal import Proposal, sobol
+from distsamp.methods.review import Regression
+from distsamp.methods.schedule import SMALLEST_BUDGET, Schedule
+from distsamp.methods.stopping import precise_enough, runs_needed
+from distsamp.problem.problem import Problem
+
+#: The pilot only teaches. Its share is fixed before anything is known, and for a rare event any
+#: real share would swamp the other stages. This one gives an estimate while it is the only stage.
+PILOT_SHARE = 1e-9
 
 
-class Adaptive(TwoStage):
+@dataclass(frozen=True, kw_only=True)
+class Adaptive(Method):
+    """A small pilot, then growing stages, each placed by a regression on all runs before it.
+
+    The estimate is unbiased whatever the regression does. There is nothing to tune.
+
+    Parameters
+    ----------
+    min_stage
+        The fewest runs in a stage. On a wide cluster, several times the number of workers keeps
+        them busy, at the price of fewer chances to learn.
+    """
+
     name = "adaptive"
+    min_stage: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "min_stage", whole_number("min_stage", self.min_stage, 1))
+
+    def check(self, problem: Problem) -> None:
+        remedy = ", or lower min_stage" if 2 * self.min_stage > SMALLEST_BUDGET else ""
+        self.require_budget(problem, max(SMALLEST_BUDGET, 2 * self.min_stage), remedy)
+
+    def outline(self, problem: Problem) -> list[int]:
+        return Schedule(problem, self.min_stage).sizes_after(0)
+
+    def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
+        schedule, planned = Schedule(problem, self.min_stage), history.planned
+        if not planned:
+            size, wide = schedule.next_size(0), Proposal.wide(problem.inputs.dimension)
+            z = wide.transform(sobol(size, problem.inputs.dimension + 1, rng))
+            design = Design(size, schedule.basis(0, size), PILOT_SHARE)
+            return Plan(Stage(z, wide.weight(z) / size, design))
+
+        regression = Regression(problem, history, rng)
+        review = regression.review(may_end=planned == problem.budget or bool(problem.rtol))
+        history = replace(history, review=review)
+        if planned == problem.budget or precise_enough(problem, history):
+            return Plan(None, review)
+
+        size = schedule.next_size(planned, runs_needed(problem, history))
+        drawn = regression.use(lambda fits: allocate(fits, problem.inputs.dimension, size, rng))
+        design = replace(
+            drawn.stage.design,
+            basis=schedule.basis(planned, size),
+            share=schedule.share(history.designs, size, drawn.maturity),
+            warnings=regression.failures,
+        )
+        for name, error in drawn.run_error.items():
+            review[name] = review.get(name, {}) | regression.outlook(
+                name, design.control[name], error
+            )
+        return Plan(replace(drawn.stage, design=design), review)

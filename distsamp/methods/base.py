@@ -29,8 +29,8 @@ class Design:
     replicates: int = 0
     #: By target: the exact mean of the control variate over the pool, if the stage has one.
     control: dict[str, float] = field(default_factory=dict)
-    #: By target: the variance that drawing the pool adds.
-    pool_variance: dict[str, float] = field(default_factory=dict)
+    #: By target: the standard error that drawing the pool adds.
+    pool_error: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 

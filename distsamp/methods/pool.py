@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import norm
 
 from distsamp.methods.proposal import Proposal, sobol
 from distsamp.problem.marginals import Array
@@ -35,7 +36,7 @@ class Pool:
         z = proposal.transform(uniform)
         return cls(z, proposal.weight(z) / len(z))
 
-    def variance(self, values: Array) -> float:
-        """The variance of Σ weight × values from one pool to the next."""
+    def error(self, values: Array) -> float:
+        """The standard deviation of Σ weight × values from one pool to the next."""
         totals = (self.weight * values).reshape(SCRAMBLES, -1).sum(axis=1)
-        return float(SCRAMBLES * totals.var(ddof=1))
+        return norm(totals - totals.mean()) * math.sqrt(SCRAMBLES / (SCRAMBLES - 1))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,11 +44,25 @@ class Proposal:
         component = np.searchsorted(np.cumsum(self.shares)[:-1], uniform[:, 0])
         return self.means[component] + self.scales[component] * ndtri(uniform[:, 1:])
 
+    @classmethod
+    def joined(cls, parts: Sequence[Proposal], shares: Sequence[float] = ()) -> Proposal:
+        """A mixture of mixtures, by default in equal shares."""
+        shares = shares or [1 / len(parts)] * len(parts)
+        return cls(
+            np.concatenate(
+                [share * part.shares for part, share in zip(parts, shares, strict=True)]
+            ),
+            np.concatenate([part.means for part in parts]),
+            np.concatenate([part.scales for part in parts]),
+        )
+
     def weight(self, z: Array) -> Array:
         """p(z) / φ(z)."""
+        return 1 / np.exp(np.minimum(self.log_ratios(z), 600)).sum(axis=1)
+
+    def log_ratios(self, z: Array) -> Array:
+        """The logarithm of each component's part of φ(z) / p(z), one a column."""
         precision = self.scales**-2
-        constant = np.log(self.shares) - np.sum(
-            np.log(self.scales) + self.means**2 * precision / 2, axis=1
-        )
-        log_ratio = z**2 @ ((1 - precision) / 2).T + z @ (self.means * precision).T + constant
-        return 1 / np.exp(np.minimum(log_ratio, 600)).sum(axis=1)
+        offsets = np.sum(np.log(self.scales) + self.means**2 * precision / 2, axis=1)
+        quadratic = z**2 @ ((1 - precision) / 2).T + z @ (self.means * precision).T
+        return quadratic + np.log(self.shares) - offsets

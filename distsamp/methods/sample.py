@@ -1,10 +1,15 @@
-"""The runs of a campaign's complete stages, as one weighted sample."""
+"""The runs of a campaign's complete stages, as one weighted sample.
+
+Errors are standard errors throughout, added by `norm`: variances could overflow or underflow.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import norm
 
 from distsamp.methods.base import Design, History
 from distsamp.problem.marginals import Array
@@ -12,14 +17,14 @@ from distsamp.problem.marginals import Array
 
 @dataclass(frozen=True)
 class Average:
-    """An unbiased estimate of E[g], with its estimated variance, in all and by stage."""
+    """An unbiased estimate of E[g], with its standard error, in all and by stage."""
 
     value: float
-    variance: float
-    #: Degrees of freedom of `variance`: few when a few runs dominate it.
+    error: float
+    #: Degrees of freedom of `error`: few when a few runs dominate it.
     freedom: float
     stage_values: Array
-    stage_variances: Array
+    stage_errors: Array
 
 
 class Sample:
@@ -39,51 +44,48 @@ class Sample:
         #: Each run's weight in the whole campaign.
         self.weight = history.weight[: self.size] * np.repeat(self.shares, sizes)
 
-    def average(self, values: Array, name: str | None = None) -> Average:
+    def average(self, values: Array, name: str = "") -> Average:
         """E[values], with the control variate of the target `name` where a stage has one."""
-        plain = self.weight @ values
-        stage_values, stage_variances, squares = [], [], []
+        stage_values, stage_errors, all_parts = [], [], []
         for (design, rows), share in zip(self.stages, self.shares, strict=True):
             weight, residual, known = self.history.weight[rows], values[rows], 0.0
             if name in design.control:
                 residual, known = residual - self.history.control[name][rows], design.control[name]
             terms = weight * residual
-            if design.size > 1:
-                parts = _variance_parts(terms, self.history.stratum[rows], design)
-            else:
-                parts = (values[rows] - plain) ** 2
             stage_values.append(known + terms.sum())
-            stage_variances.append(parts.sum() + design.pool_variance.get(name or "", 0.0))
-            squares.append(share**2 * parts)
+            if design.size > 1:
+                parts = _error_parts(terms, self.history.stratum[rows], design)
+            else:
+                parts = np.array([stage_values[-1] - self.weight @ values])
+            stage_errors.append(math.hypot(norm(parts), design.pool_error.get(name, 0.0)))
+            all_parts.append(share * parts)
         return Average(
             float(self.shares @ stage_values),
-            float(self.shares**2 @ stage_variances),
-            _freedom(np.concatenate(squares)),
+            float(norm(self.shares * stage_errors)),
+            _freedom(np.concatenate(all_parts)),
             np.array(stage_values),
-            np.array(stage_variances),
+            np.array(stage_errors),
         )
 
     def unseen(self) -> float:
-        """The most probability that a region can hold for each run that was expected to land in it."""
+        """The most probability that a region can hold, per run expected to land in it."""
         return 1 / sum(
             1 / self.history.weight[rows].max() for design, rows in self.stages if design.share
         )
 
 
-def _variance_parts(terms: Array, stratum: Array, design: Design) -> Array:
-    """Non-negative parts whose sum estimates Var Σ terms without bias."""
-    if design.replicates:
-        replicate = np.arange(len(terms)) % design.replicates
-        totals = np.bincount(replicate, terms - terms.mean())
-        return totals**2 * design.replicates / (design.replicates - 1)
-    count = np.bincount(stratum)[stratum]
-    deviation = terms - np.bincount(stratum, terms)[stratum] / count
-    return deviation**2 * count / (count - 1)
+def _error_parts(terms: Array, stratum: Array, design: Design) -> Array:
+    """Parts whose sum of squares estimates Var Σ terms without bias."""
+    if count := design.replicates:
+        totals = np.bincount(np.arange(len(terms)) % count, terms - terms.mean())
+        return totals * math.sqrt(count / (count - 1))
+    counts = np.bincount(stratum)[stratum]
+    return (terms - np.bincount(stratum, terms)[stratum] / counts) * np.sqrt(counts / (counts - 1))
 
 
 def _freedom(parts: Array) -> float:
     """Satterthwaite's approximation, from the scatter of the parts themselves."""
     if not parts.any():
-        return np.inf
-    scatter = np.sum((parts / parts.sum()) ** 2) - 1 / len(parts)
+        return math.inf
+    scatter = np.sum((parts / norm(parts)) ** 4) - 1 / len(parts)
     return float(np.clip(2 / max(scatter, 1e-12), 1, max(1, len(parts) - 1)))

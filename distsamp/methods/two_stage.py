@@ -5,22 +5,24 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from distsamp.errors import ConfigError, real_number, suggest, whole_number
 from distsamp.methods.base import Design, History, Method, Plan, Stage, fit_to_budget
+from distsamp.methods.levels import level_so_far
 from distsamp.methods.pilot import ChosenPilot
 from distsamp.methods.pool import Pool
 from distsamp.methods.proposal import Proposal
+from distsamp.methods.review import Regression, regression_failed
 from distsamp.methods.second_moment import REGRESSIONS, fit_second_moment
 from distsamp.methods.stopping import precise_enough
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
-from distsamp.problem.targets import Exceedance
+from distsamp.problem.targets import Exceedance, LevelTarget, Target
 from distsamp.regression.parametric import Parametric
 
 SMALLEST_STAGE = 10
@@ -99,8 +101,12 @@ class TwoStage(Method):
     def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
         if not history.designs:
             return Plan(self._pilot(problem, rng))
-        if history.planned == problem.budget or precise_enough(problem, history):
-            return Plan(None)
+        if history.planned == problem.budget or problem.rtol:
+            review = Regression(problem, history, rng).review(may_end=True)
+            if history.planned == problem.budget or precise_enough(
+                problem, replace(history, review=review)
+            ):
+                return Plan(None, review)
         return Plan(self._importance_stage(problem, history, rng))
 
     def describe(self) -> dict[str, Any]:
@@ -129,24 +135,22 @@ class TwoStage(Method):
         wide = Proposal.wide(problem.inputs.dimension)
         pool = Pool.draw(wide, max(SMALLEST_POOL, POOL_PER_RUN * size), rng)
         even = np.full(len(pool.z), 1 / len(pool.z))
-        optimal, pool_variance, notes = [], {}, []
+        problem = replace(problem, targets=_at_levels_so_far(problem, history))
+        optimal, pool_error, notes = [], {}, []
         for name in problem.targets:
             try:
                 root = self._root_second_moment(problem, name, history, pool, rng)
             except Exception as error:  # a user's model may raise anything
-                notes.append(
-                    f"The regression for {name!r} failed ({error}), so its runs were spread "
-                    "widely: the estimate is still unbiased, but less precise."
-                )
+                notes.append(regression_failed(name, error))
                 optimal.append(even)
                 continue
             optimal.append(pool.weight * root / (pool.weight @ root))
-            pool_variance[name] = _pool_variance(problem, name, history, pool, root)
+            pool_error[name] = _pool_error(problem, name, history, pool, root)
 
         chance = (1 - self.defensive) * np.mean(optimal, axis=0) + self.defensive * even
         chosen = rng.choice(len(chance), size, p=chance)
         design = Design(
-            size, history.planned + size, share=size, pool_variance=pool_variance, warnings=notes
+            size, history.planned + size, share=size, pool_error=pool_error, warnings=notes
         )
         return Stage(pool.z[chosen], pool.weight[chosen] / (size * chance[chosen]), design)
 
@@ -184,9 +188,19 @@ class TwoStage(Method):
         return fit_to_budget(planned // 2, left) if problem.rtol else left
 
 
-def _pool_variance(problem: Problem, name: str, history: History, pool: Pool, root: Array) -> float:
+def _at_levels_so_far(problem: Problem, history: History) -> dict[str, Target]:
+    """For planning, a quantile is the exceedance of its level as now estimated."""
+    targets = dict(problem.targets)
+    for name, target in targets.items():
+        if isinstance(target, LevelTarget):
+            level = np.nan_to_num(level_so_far(history, name, target.probability))
+            targets[name] = Exceedance(target.output, target.sign * level, tail=target.tail)
+    return targets
+
+
+def _pool_error(problem: Problem, name: str, history: History, pool: Pool, root: Array) -> float:
     """The pool's error in the target, taken to be as large, relatively, as that in r̂ or √r̂."""
     target = problem.targets[name]
     proxy = root**2 if isinstance(target, Exceedance) else root
     size = np.nansum(history.weight * np.abs(target.integrand(history.response[name])))
-    return pool.variance(proxy * (size / len(history.designs) / (pool.weight @ proxy)))
+    return pool.error(proxy * (size / len(history.designs) / (pool.weight @ proxy)))

@@ -1,0 +1,102 @@
+"""Place one adaptive stage's runs: where p × ŝ is large, two to a stratum.
+
+With the control variate m̂, only the simulator's own noise is left, and q ∝ p × s minimises that.
+It is Peierls and Yahav's optimal allocation, with very fine strata.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import norm
+
+from distsamp.methods.base import Design, Stage
+from distsamp.methods.pool import Pool
+from distsamp.methods.proposal import Proposal
+from distsamp.methods.scouting import scout
+from distsamp.methods.surrogate import Prediction, Surrogate
+from distsamp.problem.marginals import Array
+
+#: Shares of a stage that hedge against a wrong regression: one follows p × √ŝ, and one ignores it.
+FLAT, EVEN = 0.04, 0.04
+
+#: Pool points for each run, and the limits. More would shrink the pool's error, and slow planning.
+POOL_PER_RUN, SMALLEST_POOL, LARGEST_POOL = 16, 2**12, 2**18
+
+#: The maturity of a stage that has no regression.
+BLIND = 0.02
+
+
+@dataclass(frozen=True)
+class Allocation:
+    stage: Stage
+    #: The variance without the regression's own uncertainty, over that with it.
+    maturity: float
+    #: By target: the standard error to expect from one run of the stages to come.
+    run_error: dict[str, float]
+
+
+def allocate(
+    surrogates: Mapping[str, Surrogate], dimension: int, size: int, rng: np.random.Generator
+) -> Allocation:
+    proposal = Proposal.joined(
+        [scout(lambda z, s=s: s(z).deviation, dimension, rng) for s in surrogates.values()]  # type: ignore[misc]
+        or [Proposal.wide(dimension)]
+    )
+    wanted = max(min(POOL_PER_RUN * size, LARGEST_POOL), SMALLEST_POOL, 2 * size)
+    pool = Pool.draw(proposal, wanted, rng)
+    predictions = {name: surrogate(pool.z) for name, surrogate in surrogates.items()}
+    chance = _chances(pool, list(predictions.values()))
+
+    # Neighbours in this order have like outcomes, and so make good strata.
+    key = next(iter(predictions.values())).mean if predictions and dimension > 1 else pool.z[:, 0]
+    chosen, stratum = _draw_pairs(np.argsort(key, kind="stable"), chance, size, rng)
+
+    known, pool_error, run_error, maturities = {}, {}, {}, []
+    for name, predicted in predictions.items():
+        offset = _offset(surrogates[name], proposal, rng)
+        known[name] = float(offset + pool.weight @ (predicted.mean - offset))
+        pool_error[name] = pool.error(predicted.mean - offset)
+        sure, unsure = (float(pool.weight @ s) for s in (predicted.noise, predicted.deviation))
+        maturities.append(np.clip((sure / unsure) ** 2, BLIND, 1))
+        expected = float(norm(pool.weight * predicted.noise / np.sqrt(chance)))
+        run_error[name] = float(np.hypot(expected, pool_error[name] * np.sqrt(size)))
+    control = {name: predicted.mean[chosen] for name, predicted in predictions.items()}
+    design = Design(size, basis=0, share=0, control=known, pool_error=pool_error)
+    weight = pool.weight[chosen] / (size * chance[chosen])
+    stage = Stage(pool.z[chosen], weight, design, stratum, control)
+    return Allocation(stage, float(min(maturities, default=BLIND)), run_error)
+
+
+def _chances(pool: Pool, predictions: list[Prediction]) -> Array:
+    """Each point's probability. It minimises the sum of the targets' variances, each over its best."""
+    even = np.full(len(pool.z), 1 / len(pool.z))
+    if not predictions:
+        return even
+    score = np.hypot.reduce([p.deviation / (pool.weight @ p.deviation) for p in predictions])
+    best, flat = pool.weight * score, pool.weight * np.sqrt(score)
+    return (1 - FLAT - EVEN) * best / best.sum() + FLAT * flat / flat.sum() + EVEN * even
+
+
+def _draw_pairs(
+    order: Array, chance: Array, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Two independent runs from each stratum of equal chance, or three from the last.
+
+    They come in random order, since the next plan may see only the first of them.
+    """
+    stratum = rng.permutation(np.minimum(np.arange(size) // 2, max(size // 2 - 1, 0)))
+    position = (2 * stratum + np.bincount(stratum)[stratum] * rng.random(size)) / size
+    return order[np.searchsorted(np.cumsum(chance[order])[:-1], position)], stratum
+
+
+def _offset(surrogate: Surrogate, proposal: Proposal, rng: np.random.Generator) -> float:
+    """The constant that best takes the weights' own noise out of the pool's mean of m̂.
+
+    It comes from other points than the pool's, so it adds no bias.
+    """
+    z = proposal.transform(rng.random((512, proposal.means.shape[1] + 1)))
+    weight = proposal.weight(z)
+    return float(np.cov(weight * surrogate(z).mean, weight)[0, 1] / weight.var(ddof=1))

@@ -1,0 +1,28 @@
+"""A Gaussian process for the log odds of an event, by Laplace's approximation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from distsamp.regression.ridge import Fit, fit_ridge
+
+Array = NDArray[Any]
+
+
+def fit_log_odds(
+    features: Array, event: Array, offset: Array, groups: Array, variances: Array, steps: int
+) -> Fit:
+    """The log odds are offset + features @ coefficients."""
+    shift = np.zeros(len(event))
+    for _ in range(steps):
+        chance = expit(offset + shift)
+        # A floor on the curvature keeps one surprising run from throwing Newton's step far off.
+        weight = np.maximum(chance * (1 - chance), 0.2 * np.abs(event - chance) + 1e-9)
+        working = shift + (event - chance) / weight
+        fit = fit_ridge(features, working, weight, groups, variances, 1, noise=1.0)
+        shift, variances = features @ fit.coefficients, fit.variances
+    return fit
