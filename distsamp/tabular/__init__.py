@@ -1,0 +1,1 @@
+"""Tables of numbers, as people, loggers and programs save them."""

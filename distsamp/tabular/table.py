@@ -1,0 +1,177 @@
+"""Read columns of numbers. What cannot be read in one way only is refused, with its line."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distsamp.errors import ConfigError, suggest
+from distsamp.tabular import layout as layouts
+from distsamp.tabular.numbers import decimal_marks, is_missing, number
+from distsamp.tabular.text import folded, read_lines
+
+#: Rows at each end that are checked for being a summary, not data.
+EDGE = 6
+
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|std|count)\W*"
+)
+
+
+class Table:
+    """The table in a file that has the columns `wanted`: names, or else numbers from 1.
+
+    Only those columns are kept, unless `whole`.
+    """
+
+    def __init__(
+        self, path: Path, wanted: Sequence[str | int], whole: bool = False, place: str = ""
+    ) -> None:
+        self.place = place or str(path)
+        names = [name for name in wanted if isinstance(name, str)]
+        text = read_lines(path, names)
+        if names:
+            self._layout = layouts.find_layout(text, names, self.place)
+        else:
+            self._layout = layouts.find_bare_layout(text, self.place)
+        self.names = self._layout.names
+        indices = [self._index(str(name)) for name in wanted]
+        kept = range(self._layout.named) if whole else indices
+        self._cells: dict[int, list[str]] = {index: [] for index in kept}
+        #: The line of the file that each row is on, from 1.
+        self.lines: list[int] = []
+        #: Rows of data that were turned into comments.
+        self.commented = 0
+        self._collect(text)
+        if not self.lines:
+            raise ConfigError(f"{self.place} has no rows below its header.")
+        ends = dict.fromkeys([*self.lines[: 5 * EDGE], *self.lines[-EDGE:]])
+        self._sample = {n: layouts.cells(text[n - 1], self._layout.separator) for n in ends}
+        self._refuse_summaries(indices)
+
+    def __contains__(self, name: str) -> bool:
+        return bool(layouts.matches(self.names, name))
+
+    def where(self, row: int) -> str:
+        return f"{self.place}, line {self.lines[row]}"
+
+    def text(self, name: str | int) -> list[str]:
+        return self._cells[self._index(str(name))]
+
+    def numbers(
+        self, name: str | int, missing: Iterable[str] = (), decimal: str | None = None
+    ) -> NDArray[Any]:
+        """A column, with NaN where a cell has one of the usual marks for it, or of `missing`."""
+        cells, listed = self.text(name), {folded(mark) for mark in missing}
+        decimal = decimal or self._decimal_mark(name, cells)
+        if decimal == "." and not listed and "_" not in "".join(cells):
+            try:
+                return np.fromiter(map(float, cells), float, len(cells))
+            except ValueError:
+                pass
+        values = dict.fromkeys(cells, math.nan)
+        for cell in values:
+            if listed and folded(cell) in listed:
+                continue
+            if (value := number(cell, decimal)) is not None:
+                values[cell] = value
+            elif not is_missing(cell):
+                other = number(cell, "," if decimal == "." else ".") is not None
+                cause = f"does not have the decimal mark {decimal!r}" if other else "is no number"
+                raise ConfigError(
+                    f"{self.where(cells.index(cell))}: {cell.strip()[:40]!r} in column {name!r} "
+                    f"{cause}; correct it, or mark it as missing with NaN."
+                )
+        return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+
+    def _index(self, name: str) -> int:
+        found = layouts.matches(self.names, name)
+        if not found:
+            raise ConfigError(f"{self.place} has no column {name!r}; {suggest(name, self.names)}")
+        if len(found) > 1:
+            raise ConfigError(
+                f"{self.place}, line {self._layout.header + 1}: columns {found[0] + 1} and "
+                f"{found[1] + 1} are both named {name!r}; rename one."
+            )
+        return found[0]
+
+    def _collect(self, text: list[str]) -> None:
+        layout, width = self._layout, len(self.names)
+        # The header and its units come again where files were joined.
+        repeats = set(text[layout.header : layout.start]) if layout.header >= 0 else set()
+        taken: list[int] = []
+
+        def data_lines() -> Iterator[str]:
+            for n, line in enumerate(text[layout.start :], layout.start + 1):
+                if taken or line[:1].isdigit() or not self._is_aside(line, repeats):
+                    taken.append(n)
+                    yield line
+
+        columns = [(index, cells.append) for index, cells in self._cells.items()]
+        try:
+            for row in layouts.split(data_lines(), layout.separator, strict=True):
+                if len(row) != width and not layout.fits(row):
+                    raise ConfigError(
+                        f"{self.place}, line {taken[0]}, has {len(row)} fields where the table has "
+                        f"{layout.named}: {text[taken[0] - 1][:60]!r}; correct or remove it."
+                    )
+                if len(taken) > 1 and all(
+                    text[n - 1].count(layout.separator) >= layout.named - 1 for n in taken
+                ):
+                    raise csv.Error("it runs over whole rows")
+                for index, append in columns:
+                    append(row[index])
+                self.lines.append(taken[0])
+                taken.clear()
+        except csv.Error as error:
+            raise ConfigError(
+                f"{self.place}, line {taken[0]}, has a stray quotation mark ({error}); remove it."
+            ) from None
+
+    def _is_aside(self, line: str, repeats: set[str]) -> bool:
+        if line in repeats or layouts.is_rule(line):
+            return True
+        if not layouts.is_comment(line):
+            return False
+        row = layouts.cells(line.lstrip(" #"), self._layout.separator)
+        self.commented += self._layout.fits(row) and number(row[max(self._cells)]) is not None
+        return True
+
+    def _refuse_summaries(self, wanted: list[int]) -> None:
+        """A row of totals, or of sensor heights, would pass for an observation."""
+        rows = self._sample
+        for column in set(range(self._layout.named)) - set(wanted):
+            cells = {n: folded(row[column]) for n, row in rows.items() if column < len(row)}
+            words = {n: c for n, c in cells.items() if c[:1].isalpha() and not is_missing(c)}
+            dated = sum(cell[:1].isdigit() for cell in cells.values()) > len(words)
+            for n, word in words.items():
+                summary = n in self.lines[-EDGE:] and _SUMMARY.fullmatch(word)
+                if (summary and list(words.values()).count(word) == 1) or (dated and not column):
+                    raise ConfigError(
+                        f"{self.place}, line {n}, is labelled {rows[n][column]!r}, so it seems not "
+                        "to be a row of data; remove it."
+                    )
+
+    def _decimal_mark(self, name: str | int, cells: list[str]) -> str:
+        """From the column itself or, if it has only numbers such as 1,234, from its neighbours."""
+        if own := decimal_marks(cells):
+            return own.pop()
+        others = set().union(*(decimal_marks([c]) for row in self._sample.values() for c in row))
+        commas = [i for i, cell in enumerate(cells) if "," in cell]
+        points = [i for i, cell in enumerate(cells) if "." in cell and number(cell) is not None]
+        if others == {","} and not points:
+            return ","
+        if doubtful := commas or (points if "," in others else []):
+            raise ConfigError(
+                f"{self.where(doubtful[0])}: {cells[doubtful[0]].strip()[:40]!r} in column "
+                f"{name!r} may have a decimal mark or a thousands mark; save the file with decimal "
+                "points alone or, for measurements, set decimal to '.' or ','."
+            )
+        return "."
