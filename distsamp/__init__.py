@@ -14,10 +14,15 @@ if _TYPE_CHECKING:
     from distsamp.campaign.status import Status as Status
     from distsamp.errors import CampaignError as CampaignError
     from distsamp.errors import ConfigError as ConfigError
+    from distsamp.external.command import Command as Command
     from distsamp.methods.adaptive import Adaptive as Adaptive
     from distsamp.methods.monte_carlo import MonteCarlo as MonteCarlo
     from distsamp.methods.two_stage import TwoStage as TwoStage
+    from distsamp.problem.categorical import Categorical as Categorical
+    from distsamp.problem.dependence import Conditional as Conditional
+    from distsamp.problem.dependence import Copula as Copula
     from distsamp.problem.marginals import Truncated as Truncated
+    from distsamp.problem.measured import Measured as Measured
     from distsamp.problem.targets import Exceedance as Exceedance
     from distsamp.problem.targets import Expectation as Expectation
     from distsamp.problem.targets import Mean as Mean
@@ -30,10 +35,15 @@ _MODULES = {
     "Batch": "campaign.campaign",
     "Campaign": "campaign.campaign",
     "CampaignError": "errors",
+    "Categorical": "problem.categorical",
+    "Command": "external.command",
+    "Conditional": "problem.dependence",
     "ConfigError": "errors",
+    "Copula": "problem.dependence",
     "Exceedance": "problem.targets",
     "Expectation": "problem.targets",
     "Mean": "problem.targets",
+    "Measured": "problem.measured",
     "MonteCarlo": "methods.monte_carlo",
     "Parametric": "regression.parametric",
     "Quantile": "problem.targets",

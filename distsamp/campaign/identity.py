@@ -16,10 +16,17 @@ from distsamp.problem.targets import Expectation
 #: Stored runs on which a user's g must still give the same values.
 G_CHECKS = 200
 
+#: Stored runs whose points z must still give the same conditional inputs.
+RUN_CHECKS = 2000
+
 
 def require_same(definition: Definition, ledger: Ledger) -> None:
     stored, given = ledger.manifest["definition"], definition.describe()
-    if found := list(_differences(stored, given)) or list(_changed_functions(definition, ledger)):
+    found = list(_differences(stored, given)) or [
+        *_changed_conditionals(definition, ledger),
+        *_changed_functions(definition, ledger),
+    ]
+    if found:
         remedy = "Restore the definition, or name another store."
         if all(difference.startswith("target") for difference in found):
             remedy += " Other targets can be estimated from its runs with `distsamp result`."
@@ -60,9 +67,40 @@ def _input_differences(field: str, stored: list[Any], given: list[Any]) -> Itera
         yield f"{field} were {names[0]}, and are now {names[1]}"
         return
     for old, new in zip(stored, given, strict=True):
-        # Near, not equal: quantiles move in their last digits between releases of SciPy.
-        if not np.allclose(old["fingerprint"], new["fingerprint"], rtol=1e-8, atol=1e-300):
-            yield f"{field}.{old['name']} was {old['distribution']}, and is now {new['distribution']}"
+        if _same_input(old, new):
+            continue
+        name, was, now = f"{field}.{old['name']}", old["distribution"], new["distribution"]
+        if was == now:
+            yield f"{name}, {now}, has other values than it had"
+        else:
+            yield f"{name} was {was}, and is now {now}"
+
+
+def _same_input(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Data count by their values, so a file may be moved, reordered or saved in another way."""
+    exact = [
+        (side.get("values"), set(side.get("given", ())), side.get("data", {}).get("digest"))
+        for side in (old, new)
+    ]
+    was, now = ([*side["fingerprint"], *side.get("mixing", ())] for side in (old, new))
+    # Near, not equal: quantiles move in their last digits between releases of SciPy.
+    return (
+        exact[0] == exact[1]
+        and len(was) == len(now)
+        and np.allclose(was, now, rtol=1e-8, atol=1e-300)
+    )
+
+
+def _changed_conditionals(definition: Definition, ledger: Ledger) -> Iterator[str]:
+    """A function can change between the points of its fingerprint."""
+    names = [entry["name"] for entry in ledger.manifest["definition"]["inputs"] if "given" in entry]
+    if names and ledger.planned:
+        rows = np.unique(np.linspace(0, ledger.planned - 1, RUN_CHECKS).astype(int))
+        again = definition.problem.inputs.values(ledger.columns["_z"][rows])
+        for name in names:
+            stored = ledger.columns[name][rows]
+            if not np.allclose(again[name], stored, 1e-8, 1e-8 * np.median(np.abs(stored))):
+                yield f"inputs.{name} has other values than it had"
 
 
 def _compare(field: str, old: Any, new: Any) -> Iterator[str]:

@@ -28,6 +28,12 @@ OtherStore = Annotated[str | None, typer.Option("--store", help="Replaces the fi
 Budget = Annotated[int | None, typer.Option(help="Replaces the file's budget.")]
 Seed = Annotated[int | None, typer.Option(help="Replaces the file's seed.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+Csv = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="CSV", help="The file to write, or else standard output."
+    ),
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -68,10 +74,14 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 def check(file: File, store: OtherStore = None, budget: Budget = None, seed: Seed = None) -> None:
     """Validate a campaign file, try one run, and print the plan and its likely cost."""
     from distsamp.campaign.definition import define
+    from distsamp.campaign.measurements import data_doubts
     from distsamp.cli.single import show_check
     from distsamp.config.campaign_file import read_campaign
 
-    show_check(define(**read_campaign(file, store=store, budget=budget, seed=seed)))
+    definition = define(**read_campaign(file, store=store, budget=budget, seed=seed))
+    for doubt in data_doubts(definition.problem.inputs.describe()):
+        print(f"Warning: {doubt}")
+    show_check(definition)
 
 
 @app.command()
@@ -92,6 +102,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Start a campaign, or resume it."""
+    from distsamp.campaign.measurements import data_summary
     from distsamp.cli.output import printing_to_stderr, progress_display, show
     from distsamp.config.campaign_file import read_campaign
     from distsamp.execution.launch import connect
@@ -99,6 +110,7 @@ def run(
     with printing_to_stderr():
         arguments = read_campaign(file, store=store, budget=budget, seed=seed)
     campaign = ds.Campaign(**arguments)
+    sys.stderr.writelines(data_summary(campaign._definition.problem.inputs.describe()))
     try:
         with printing_to_stderr(), connect(scheduler) as client, progress_display() as progress:
             campaign.run(client, workers=workers, progress=progress, retry_failed=retry_failed)
@@ -154,6 +166,49 @@ def result(
     if targets:
         current = replace(current, result=current.result.evaluate(read_targets(targets)))
     show(current, as_json)
+
+
+@app.command()
+def export(store: Store, output: Csv = None) -> None:
+    """Write a campaign's runs as CSV."""
+    from distsamp.cli import exchange
+
+    print(exchange.export(store, output), file=sys.stderr)
+
+
+@app.command()
+def ask(
+    file: File,
+    output: Csv = None,
+    store: OtherStore = None,
+    budget: Budget = None,
+    seed: Seed = None,
+) -> None:
+    """Write as CSV the runs to be made, for a simulator that is run elsewhere."""
+    from distsamp.cli import exchange
+    from distsamp.config.campaign_file import read_campaign
+
+    arguments = read_campaign(file, elsewhere=True, store=store, budget=budget, seed=seed)
+    print(exchange.ask(arguments, output), file=sys.stderr)
+
+
+@app.command()
+def tell(
+    file: File,
+    results: Annotated[Path, typer.Argument(metavar="CSV", help="The runs' ids and outputs.")],
+    store: OtherStore = None,
+    budget: Budget = None,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> None:
+    """Enter the results of runs from ask. Telling them again is harmless."""
+    from distsamp.cli import exchange
+    from distsamp.cli.output import show
+    from distsamp.config.campaign_file import read_campaign
+
+    arguments = read_campaign(file, elsewhere=True, store=store, budget=budget, seed=seed)
+    print(exchange.tell(arguments, results), file=sys.stderr)
+    show(ds.open(arguments["store"]).status(), as_json, headline=True)
 
 
 @app.command()

@@ -5,7 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from distsamp.config.distributions import read_inputs
+from distsamp.config.distributions import join_copulas, read_inputs
+from distsamp.config.simulators import read_simulator
 from distsamp.config.tables import build, check_keys, read_toml, table
 from distsamp.errors import ConfigError
 from distsamp.methods.adaptive import Adaptive
@@ -17,11 +18,14 @@ from distsamp.problem.targets import KINDS, Target
 METHODS = {method.name: method for method in (Adaptive, TwoStage, MonteCarlo)}
 
 SETTINGS = ("budget", "rtol", "seed", "store")
-TABLES = ("simulator", "inputs", "target", "targets", "method")
+TABLES = ("simulator", "inputs", "copula", "target", "targets", "method")
 
 
-def read_campaign(path: Path, **overrides: Any) -> dict[str, Any]:
-    """The arguments of `Campaign`. Those of `overrides` that are not None replace the file's."""
+def read_campaign(path: Path, *, elsewhere: bool = False, **overrides: Any) -> dict[str, Any]:
+    """The arguments of `Campaign`. Those of `overrides` that are not None replace the file's.
+
+    If the runs are made `elsewhere`, the simulator is left out, and need not be installed here.
+    """
     file = read_toml(path)
     overrides = {key: value for key, value in overrides.items() if value is not None}
     check_keys("", file | overrides, SETTINGS + TABLES, required=("budget", "inputs"))
@@ -30,11 +34,14 @@ def read_campaign(path: Path, **overrides: Any) -> dict[str, Any]:
         store = path.parent / Path(store).expanduser()
     arguments = {key: file[key] for key in SETTINGS if key in file}
     arguments |= {"store": store, "target": _targets(file)}
-    arguments["inputs"] = read_inputs("inputs", file["inputs"])
+    inputs = read_inputs("inputs", file["inputs"], path.parent)
+    arguments["inputs"] = join_copulas(inputs, file.get("copula", []))
     if "method" in file:
-        arguments["method"] = _method(table("method", file["method"]))
-    if "simulator" in file:
-        arguments |= _simulator(table("simulator", file["simulator"]), path.parent)
+        arguments["method"] = _method(table("method", file["method"]), path.parent)
+    if "simulator" in file and not elsewhere:
+        arguments |= read_simulator(table("simulator", file["simulator"]), path)
+        names = [name for key in inputs for name in (key if isinstance(key, tuple) else [key])]
+        arguments["simulator"].check_inputs(names)
     return arguments | overrides
 
 
@@ -56,15 +63,7 @@ def _targets(file: dict[str, Any]) -> Target | dict[str, Target]:
     return {name: build(f"targets.{name}", given, "kind", KINDS) for name, given in tables.items()}
 
 
-def _method(given: dict[str, Any]) -> Method:
+def _method(given: dict[str, Any], folder: Path) -> Method:
     if "pilot_inputs" in given:
-        given["pilot_inputs"] = read_inputs("method.pilot_inputs", given["pilot_inputs"])
+        given["pilot_inputs"] = read_inputs("method.pilot_inputs", given["pilot_inputs"], folder)
     return build("method", given, "name", METHODS)
-
-
-def _simulator(given: dict[str, Any], folder: Path) -> dict[str, Any]:
-    check_keys("simulator", given, ("use", "options", "timeout", "retries"), required=("use",))
-    reference = str(given.pop("use"))
-    if ".py:" in reference:
-        reference = str(folder / reference)
-    return {"simulator": reference, **given}

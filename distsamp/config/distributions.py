@@ -1,59 +1,185 @@
-"""The [inputs.*] tables."""
+"""The [inputs.*] tables, and the [copula] that joins some of them."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from scipy import stats
 
+from distsamp.config.expressions import Expression
 from distsamp.config.tables import check_keys, table
 from distsamp.errors import ConfigError, suggest
+from distsamp.problem.categorical import Categorical
+from distsamp.problem.dependence import Conditional, Copula
+from distsamp.problem.fitting import find_family, shape_names
 from distsamp.problem.marginals import Truncated
+from distsamp.problem.measured import Measured
+from distsamp.problem.names import naming
 
-FAMILIES = {
-    name: family
-    for name, family in vars(stats).items()
-    if isinstance(family, stats.rv_continuous | stats.rv_discrete)
-}
-
-#: Everyday names whose nearest spelling in SciPy is another distribution.
-SCIPY_NAMES = {"normal": "norm", "gaussian": "norm", "exponential": "expon", "gev": "genextreme"}
-SCIPY_NAMES |= {"weibull": "weibull_min", "gumbel": "gumbel_r", "triangular": "triang"}
+READING = ("missing", "decimal")
 
 
-def read_inputs(field: str, tables: Any) -> dict[str, Any]:
-    return {
-        name: _distribution(f"{field}.{name}", table(f"{field}.{name}", given))
+def read_inputs(field: str, tables: Any, folder: Path) -> dict[Any, Any]:
+    tables = {
+        name: {"value": given} if _is_number(given) else table(f"{field}.{name}", given)
         for name, given in table(field, tables).items()
     }
+    names = [
+        name
+        for key, given in tables.items()
+        for name in (given["columns"] if isinstance(given.get("columns"), dict) else [key])
+    ]
+    words = {name: listed for name, given in tables.items() if (listed := _words(given))}
+
+    def expression(place: str, text: str) -> Expression:
+        return Expression(place, text, names, words)
+
+    inputs: dict[Any, Any] = {}
+    for name, given in tables.items():
+        place = f"{field}.{name}"
+        if "columns" in given:
+            check_keys(place, given, ("data", "columns", *READING), required=["data"])
+            columns = table(f"{place}.columns", given["columns"])
+            if (key := tuple(columns)) in inputs:
+                raise ConfigError(f"{place}.columns defines {key[0]} again; rename it.")
+            inputs[key] = _measured(place, given, list(columns.values()), folder)
+        elif "data" in given:
+            inputs[name] = _bounded(place, given, _column(place, given, folder))
+        elif "values" in given:
+            check_keys(place, given, ("values", "probabilities"))
+            inputs[name] = Categorical(**given)
+        elif "value" in given:
+            check_keys(place, given, ["value"])
+            inputs[name] = Categorical([given["value"]])
+        else:
+            inputs[name] = _distribution(place, given, expression)
+    return inputs
 
 
-def _distribution(field: str, given: dict[str, Any]) -> Any:
+def join_copulas(inputs: dict[Any, Any], tables: Any) -> dict[Any, Any]:
+    """Replace the inputs that each [copula] lists by one group, where the first of them stood."""
+    for given in tables if isinstance(tables, list) else [tables]:
+        given, keys = table("copula", given), ("inputs", "correlation")
+        check_keys("copula", given, keys, required=keys)
+        names, free = given["inputs"], [key for key in inputs if isinstance(key, str)]
+        if not isinstance(names, list) or len(names) < 2:
+            raise ConfigError(f"copula.inputs={names!r} must list two or more inputs.")
+        for name in names:
+            if name not in free:
+                raise ConfigError(
+                    f"copula.inputs has {name!r}, which is not an input, or is already drawn with "
+                    f"others; {suggest(name, free)}"
+                )
+        group = (tuple(names), Copula([inputs[name] for name in names], given["correlation"]))
+        inputs = dict(group if key in names else (key, value) for key, value in inputs.items())
+    return inputs
+
+
+@dataclass(frozen=True)
+class _Formula:
+    """A family whose parameters and bounds are numbers or expressions."""
+
+    family: Any
+    parameters: dict[str, Any]
+    bounds: list[Any]
+
+    @property
+    def given(self) -> list[str]:
+        terms = [*self.parameters.values(), *self.bounds]
+        return list(dict.fromkeys(n for t in terms if isinstance(t, Expression) for n in t.names))
+
+    def __call__(self, *values: Any) -> Any:
+        x = dict(zip(self.given, values, strict=True))
+
+        def evaluate(term: Any) -> Any:
+            return term(x) if isinstance(term, Expression) else term
+
+        frozen = self.family(**{key: evaluate(term) for key, term in self.parameters.items()})
+        return Truncated(frozen, *map(evaluate, self.bounds)) if self.bounds else frozen
+
+    def __str__(self) -> str:
+        terms = (f"{key}={getattr(term, 'text', term)}" for key, term in self.parameters.items())
+        bounds = ", ".join(str(getattr(term, "text", term)) for term in self.bounds)
+        return f"{self.family.name}({', '.join(terms)})" + f" in [{bounds}]" * bool(bounds)
+
+
+def _distribution(
+    field: str, given: dict[str, Any], expression: Callable[[str, str], Expression]
+) -> Any:
     if "distribution" not in given:
         raise ConfigError(
             f"{field}.distribution is missing, among {', '.join(given) or 'no keys'}; add it, with "
-            "a name from scipy.stats."
+            "a name from scipy.stats, or else give data, values or a constant value."
         )
-    name = given["distribution"]
-    if not isinstance(name, str) or name not in FAMILIES:
-        meant = SCIPY_NAMES.get(str(name).lower(), str(name).lower())
-        raise ConfigError(
-            f"{field}.distribution={name!r} is not in scipy.stats; {suggest(meant, FAMILIES)}"
-        )
-    family = FAMILIES[name]
-    shapes = (family.shapes or "").replace(",", " ").split()
-    known = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
-    check_keys(field, given, ["distribution", *known, "bounds"], required=shapes)
-    parameters = {key: given[key] for key in known if key in given}
-    for key, value in parameters.items():
+    family = find_family(f"{field}.distribution", given["distribution"])
+    known = _parameter_names(family)
+    check_keys(field, given, ["distribution", *known, "bounds"], required=shape_names(family))
+
+    def term(key: str, value: Any) -> Any:
+        if isinstance(value, str) and not value.strip().lstrip("-").replace(".", "", 1).isdigit():
+            return expression(f"{field}.{key}", value)
         if not all(map(_is_number, value if isinstance(value, list) else [value])):
             raise ConfigError(f"{field}.{key}={value!r} must be a number, without quotes.")
+        return value
+
+    parameters = {key: term(key, given[key]) for key in known if key in given}
+    bounds = [term("bounds", end) for end in _bounds(field, given, (int, float, str))]
+    formula = _Formula(family, parameters, bounds)
+    return Conditional(formula, formula.given) if formula.given else formula()
+
+
+def _column(field: str, given: dict[str, Any], folder: Path) -> Measured:
+    known, parameters = ["data", "column", *READING, "bounds", "distribution"], []
+    if "distribution" in given:
+        parameters = _parameter_names(find_family(f"{field}.distribution", given["distribution"]))
+    check_keys(field, given, known + parameters, required=["column"])
+    if not isinstance(given["column"], str):
+        raise ConfigError(
+            f"{field}.column={given['column']!r} must be one name from the file's header; for "
+            'several, write columns = { speed = "WSPD", height = "WVHT" }.'
+        )
+    measured = _measured(field, given, given["column"], folder)
+    if "distribution" not in given:
+        return measured
+    with naming(field):
+        return measured.fit(
+            given["distribution"], **{k: given[k] for k in parameters if k in given}
+        )
+
+
+def _measured(field: str, given: dict[str, Any], column: Any, folder: Path) -> Measured:
+    if not isinstance(given["data"], str):
+        raise ConfigError(f"{field}.data must be the path of a table, such as 'mast.csv'.")
+    options = {key: given[key] for key in READING if key in given}
+    with naming(field):
+        return Measured(folder / Path(given["data"]).expanduser(), column, **options)
+
+
+def _bounded(field: str, given: dict[str, Any], distribution: Any) -> Any:
+    bounds = _bounds(field, given, (int, float))
+    return Truncated(distribution, *bounds) if bounds else distribution
+
+
+def _bounds(field: str, given: dict[str, Any], kinds: tuple[type, ...]) -> list[Any]:
     if "bounds" not in given:
-        return family(**parameters)
+        return []
     bounds = given["bounds"]
-    if not (isinstance(bounds, list) and len(bounds) == 2 and all(map(_is_number, bounds))):
+    if not (isinstance(bounds, list) and len(bounds) == 2 and {*map(type, bounds)} <= {*kinds}):
         raise ConfigError(f"{field}.bounds={bounds!r} must be two numbers, such as [3, inf].")
-    return Truncated(family(**parameters), *bounds)
+    return bounds
+
+
+def _parameter_names(family: Any) -> list[str]:
+    return [*shape_names(family), "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+
+
+def _words(given: dict[str, Any]) -> list[str]:
+    """The values of an input that is text."""
+    values = given.get("values", [given.get("value")])
+    return [v for v in values if isinstance(v, str)] if isinstance(values, list | dict) else []
 
 
 def _is_number(value: Any) -> bool:

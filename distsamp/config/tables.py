@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import inspect
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
@@ -10,6 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from distsamp.errors import ConfigError, suggest
+from distsamp.problem.names import naming
+from distsamp.tabular.text import decode, unix_lines
 
 T = TypeVar("T")
 
@@ -25,22 +26,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(data) > LARGEST_FILE:
         raise ConfigError(f"{path} is over 1 MB, so it is not a campaign file.")
     try:
-        return tomllib.loads(_decode(data).replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(unix_lines(decode(data)))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"{path}, line {line}, is not UTF-8; save the file as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"{path} is not valid TOML: {error}.") from None
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if 0 in data[:2]:  # UTF-16 without its mark
-        return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    return data.decode("utf-8-sig")
 
 
 def table(field: str, value: Any) -> dict[str, Any]:
@@ -74,7 +65,5 @@ def build(field: str, given: Any, key: str, choices: Mapping[str, Callable[..., 
         raise ConfigError(f"{field}.{key}={name!r} is unknown; {suggest(name, choices)}")
     required = [p.name for p in parameters[name].values() if p.default is p.empty]
     check_keys(field, arguments, [key, *parameters[name]], required)
-    try:
+    with naming(field):
         return choices[name](**arguments)
-    except ConfigError as error:
-        raise ConfigError(f"{field}: {error}") from None

@@ -17,28 +17,33 @@ class ChosenPilot:
     """The density q₀: the chosen distributions, and their own for the other inputs."""
 
     def __init__(self, inputs: Inputs, distributions: Mapping[str, Any]) -> None:
-        for name in distributions:
+        self._inputs = inputs
+        self._natural: dict[str, Marginal] = {}
+        self._chosen: dict[str, Marginal] = {}
+        for name, distribution in distributions.items():
             if name not in inputs.names:
                 raise ConfigError(
                     f"pilot_inputs.{name} is not an input; {suggest(name, inputs.names)}"
                 )
-        self._inputs = inputs
-        # The simulator must not be sent values that the input cannot take.
-        cut = {
-            name: Truncated(distribution, *inputs.marginals[name].support)
-            for name, distribution in distributions.items()
-        }
-        self._chosen = Inputs(cut, field="pilot_inputs").marginals
-        for name, chosen in self._chosen.items():
-            if chosen.discrete != inputs.marginals[name].discrete:
+            if (natural := inputs.own_distribution(name)) is None:
                 raise ConfigError(
-                    f"pilot_inputs.{name} must be discrete if the input is, and otherwise continuous."
+                    f"pilot_inputs.{name} is for an input that is resampled, categorical, constant "
+                    "or dependent; leave it out, and the pilot draws it as it is."
+                )
+            # The simulator must not be sent values that the input cannot take.
+            cut = {name: Truncated(distribution, *natural.support)}
+            if (chosen := Inputs(cut, field="pilot_inputs").own_distribution(name)) is None:
+                raise ConfigError(f"pilot_inputs.{name} must be a SciPy distribution.")
+            self._natural[name], self._chosen[name] = natural, chosen
+            if chosen.discrete != natural.discrete:
+                raise ConfigError(
+                    f"pilot_inputs.{name} must be discrete if the input is, or else continuous."
                 )
 
     def require_cover(self) -> None:
         """A pilot that cannot reach some values would bias an estimate that includes it."""
         for name, chosen in self._chosen.items():
-            if (missed := _missed(self._inputs.marginals[name], chosen)) > 1e-12:
+            if (missed := _missed(self._natural[name], chosen)) > 1e-12:
                 raise ConfigError(
                     f"pilot_inputs.{name} leaves out values that have probability {missed:.2g}, "
                     "which would bias the estimate; widen it, or set include_pilot to false."
@@ -48,7 +53,7 @@ class ChosenPilot:
         """Points z, and p/q₀ at each."""
         z, weight = rng.standard_normal((size, self._inputs.dimension)), np.ones(size)
         for name, chosen in self._chosen.items():
-            column, natural = self._inputs.names.index(name), self._inputs.marginals[name]
+            column, natural = self._inputs.columns[name][0], self._natural[name]
             x = chosen.value(z[:, column])
             z[:, column] = natural.score(x)
             weight *= natural.density(x) / chosen.density(x)

@@ -26,9 +26,7 @@ def fit_second_moment(
 ) -> Callable[[Array], Array]:
     """Regress on the runs at `z`, and return r̂ as a function of z."""
 
-    def table(z: Array) -> Array:
-        return np.column_stack(list(inputs.values(z).values())).astype(float)
-
+    table = inputs.table
     if regression == "gev":
         gev = GevRegression(table(z), response)
         if isinstance(target, Exceedance):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ MOST_LEVELS = 2**19
 
 @dataclass(frozen=True)
 class Truncated:
-    """A SciPy distribution, continuous or discrete, cut to ``low <= x <= high``.
+    """A SciPy distribution, or a column of `Measured` data, cut to ``low <= x <= high``.
 
     Examples
     --------
@@ -44,9 +45,7 @@ class Truncated:
 class Functions:
     """SciPy's frozen and new-style distributions under one set of names."""
 
-    label: str
     discrete: bool
-    support: tuple[float, float]
     cdf: Callable[[Any], Any]
     sf: Callable[[Any], Any]
     ppf: Callable[[Any], Any]
@@ -71,8 +70,8 @@ class Levels:
         # Summing from both ends keeps both tails exact.
         below = np.cumsum(self.probabilities)
         above = np.cumsum(self.probabilities[::-1])[::-1]
-        self._edges = _score(below[:-1], above[1:])
-        self._centres = _score(below - self.probabilities / 2, above - self.probabilities / 2)
+        self._edges = normal_score(below[:-1], above[1:])
+        self._centres = normal_score(below - self.probabilities / 2, above - self.probabilities / 2)
 
     def value(self, score: Array) -> Array:
         return self.values[np.searchsorted(self._edges, score)]
@@ -135,7 +134,7 @@ class Quantiles:
         below, above = self._functions.cdf(value) - half, self._functions.sf(value) + half
         inside_below = np.where(below < 0.5, below - self._below, self._mass + self._above - above)
         inside_above = np.where(above < 0.5, above - self._above, self._mass + self._below - below)
-        return self.snap(_score(inside_below / self._mass, inside_above / self._mass))
+        return self.snap(normal_score(inside_below / self._mass, inside_above / self._mass))
 
     def snap(self, score: Array) -> Array:
         return score.clip(-SCORE_LIMIT, SCORE_LIMIT)
@@ -148,30 +147,35 @@ class Quantiles:
 Marginal = Levels | Quantiles
 
 
+def without_bounds(distribution: Any) -> tuple[Any, tuple[float, float] | None]:
+    """What is inside a `Truncated`, and its bounds."""
+    if not isinstance(distribution, Truncated):
+        return distribution, None
+    low, high = distribution.low, distribution.high
+    if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and low < high):
+        raise ConfigError(f"bounds [{low}, {high}] must be two numbers in rising order.")
+    inner, bounds = without_bounds(distribution.distribution)
+    return inner, (max(low, bounds[0]), min(high, bounds[1])) if bounds else (low, high)
+
+
 def marginal(distribution: Any) -> Marginal:
-    """Check a user's distribution and wrap it."""
-    low, high, bounded = -math.inf, math.inf, isinstance(distribution, Truncated)
-    while isinstance(distribution, Truncated):
-        if not distribution.low < distribution.high:
-            raise ConfigError(
-                f"bounds [{distribution.low}, {distribution.high}] must be in rising order."
-            )
-        low, high = max(low, distribution.low), min(high, distribution.high)
-        distribution = distribution.distribution
+    """Check a user's SciPy distribution and wrap it."""
+    distribution, bounds = without_bounds(distribution)
+    low, high = bounds or (-math.inf, math.inf)
     if isinstance(distribution, stats.rv_continuous | stats.rv_discrete):
         if distribution.numargs:
             raise ConfigError(f"{distribution.name} needs its parameters: {distribution.shapes}.")
         distribution = distribution()
 
-    functions = _functions(distribution)
-    label = functions.label + (f" in [{low:g}, {high:g}]" if bounded else "")
-    low, high = max(low, functions.support[0]), min(high, functions.support[1])
+    functions, support = unchecked(distribution), _support(distribution)
+    label = _label(distribution) + (f" in [{low:g}, {high:g}]" if bounds else "")
+    low, high = max(low, support[0]), min(high, support[1])
     if not functions.discrete:
         return Quantiles(label, functions, low, high)
 
     family = getattr(distribution, "dist", None)
     if family is not None and hasattr(family, "xk"):  # rv_discrete(values=...)
-        values = family.xk + (functions.support[0] - family.xk[0])
+        values = family.xk + (support[0] - family.xk[0])
         return Levels(label, values, family.pk * ((low <= values) & (values <= high)))
     if levels := _tabulate(label, functions, low, high):
         return levels
@@ -181,20 +185,28 @@ def marginal(distribution: Any) -> Marginal:
     return Quantiles(label, functions, float(np.ceil(low)), float(np.floor(high)))
 
 
-def _functions(d: Any) -> Functions:
+def unchecked(d: Any) -> Functions:
+    """A distribution's functions, whatever its parameters."""
     if isinstance(getattr(d, "dist", None), stats.rv_continuous | stats.rv_discrete):
-        arguments = [f"{value}" for value in d.args] + [f"{k}={v}" for k, v in d.kwds.items()]
-        label = f"{d.dist.name}({', '.join(arguments)})"
         discrete = isinstance(d.dist, stats.rv_discrete)
-        methods = (d.cdf, d.sf, d.ppf, d.isf, d.pmf if discrete else d.pdf)
-    elif hasattr(d, "iccdf") and not isinstance(d, type):
-        label = " ".join(str(d).split())
+        return Functions(discrete, d.cdf, d.sf, d.ppf, d.isf, d.pmf if discrete else d.pdf)
+    if hasattr(d, "iccdf") and not isinstance(d, type):
         discrete = any(base.__name__ == "DiscreteDistribution" for base in type(d).__mro__)
-        methods = (d.cdf, d.ccdf, d.icdf, d.iccdf, d.pmf if discrete else d.pdf)
-    else:
-        raise ConfigError(
-            f"{d!r} is not a SciPy distribution of one variable; use one such as stats.norm(0, 1)."
-        )
+        return Functions(discrete, d.cdf, d.ccdf, d.icdf, d.iccdf, d.pmf if discrete else d.pdf)
+    raise ConfigError(
+        f"{d!r:.80} is not a SciPy distribution of one variable; use one such as stats.norm(0, 1)."
+    )
+
+
+def _label(d: Any) -> str:
+    if not hasattr(d, "dist"):
+        return " ".join(str(d).split())
+    arguments = [f"{value}" for value in d.args] + [f"{k}={v}" for k, v in d.kwds.items()]
+    return f"{d.dist.name}({', '.join(arguments)})"
+
+
+def _support(d: Any) -> tuple[float, float]:
+    label = _label(d)
     try:
         with np.errstate(all="ignore"):
             support, median = d.support(), d.median()
@@ -207,7 +219,7 @@ def _functions(d: Any) -> Functions:
             f"{label} has impossible parameters; a scale must be positive, and SciPy's page on "
             "this distribution gives the range of the others."
         )
-    return Functions(label, discrete, (float(support[0]), float(support[1])), *methods)
+    return float(support[0]), float(support[1])
 
 
 def _tabulate(label: str, functions: Functions, low: float, high: float) -> Levels | None:
@@ -226,7 +238,7 @@ def _tabulate(label: str, functions: Functions, low: float, high: float) -> Leve
     return None
 
 
-def _score(below: Array, above: Array) -> Array:
+def normal_score(below: Array, above: Array) -> Array:
     """The normal score with these probabilities on either side, from the more precise one."""
     score = ndtri(np.minimum(below, above).clip(min=0))
     return np.where(below < above, score, -score)

@@ -1,5 +1,8 @@
 """The rule for the names that users give to inputs and outputs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from distsamp.errors import ConfigError
 
 LONGEST_NAME = 60
@@ -16,3 +19,12 @@ def check_name(kind: str, name: object) -> str:
     if len(name) > LONGEST_NAME:
         raise ConfigError(f"The {kind} name {name!r} is over {LONGEST_NAME} letters; shorten it.")
     return name
+
+
+@contextmanager
+def naming(field: str) -> Iterator[None]:
+    """Say which field an error is about."""
+    try:
+        yield
+    except ConfigError as error:
+        raise ConfigError(f"{field}: {error}") from None

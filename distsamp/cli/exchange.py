@@ -1,0 +1,201 @@
+"""Runs as CSV files: out to a simulator that is run elsewhere, and back again."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import os
+import re
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from distsamp.campaign.campaign import Campaign
+from distsamp.campaign.definition import Definition, define
+from distsamp.campaign.keeper import Keeper
+from distsamp.campaign.ledger import Ledger
+from distsamp.campaign.reader import Reader
+from distsamp.errors import CampaignError, ConfigError
+from distsamp.problem.marginals import Array
+from distsamp.problem.names import check_name
+from distsamp.problem.outcome import RunStatus
+from distsamp.tabular.layout import matches
+from distsamp.tabular.table import Table
+
+#: A spreadsheet runs a cell that starts so, and may split cells at a semicolon or a tab.
+_FORMULA = re.compile(r"(^|[;\t])(?=[\s\"]*[=+\-@])")
+
+#: How far an input may have been rounded on its way back, relative to its size and spread.
+ROUNDING = 0.02
+
+
+def ask(arguments: dict[str, Any], path: Path | None) -> str:
+    """Write the runs that are to be made, and say what to do with them."""
+    definition = define(**arguments)
+    _refuse_untold(path, definition)
+    batch = Campaign(**arguments).ask()
+    _write(path, {"run": batch.ids, "_seed": batch.seeds, **batch.inputs})
+    if not batch:
+        return "The campaign is complete; there are no runs to make."
+    needed = ", ".join(definition.rules.needed)
+    return f"{len(batch):,} runs to make. Add a column for each of {needed}, and tell the file."
+
+
+def tell(arguments: dict[str, Any], path: Path) -> str:
+    """Enter a file's results, all or none, and say what was in it."""
+    definition = define(**arguments)
+    ledger = Keeper(definition).read()
+    if not ledger.planned:
+        raise ConfigError(f"The store {definition.store} has no runs yet; ask for some first.")
+    table = Table(path, ["run", *definition.rules.needed], whole=True)
+    ids, filled = _ids(table, ledger), _filled(table, definition)
+    _require_own_runs(table, ledger, ids)
+    names = _output_names(table, definition, ledger)
+    Campaign(**arguments).tell(ids[filled], {name: table.numbers(name)[filled] for name in names})
+
+    new = np.unique(ids[filled][ledger.status[ids[filled]] == RunStatus.PENDING])
+    said = f"Told {len(new):,} new results, of {', '.join(names)}."
+    if repeated := np.count_nonzero(filled) - len(new):
+        said += f" {repeated:,} were known already."
+    if empty := np.count_nonzero(~filled):
+        said += f" {empty:,} rows have no result, and stay to be made; write NaN for a failed run."
+    known = {i for name in [*names, *ledger.input_names, "run"] for i in matches(table.names, name)}
+    if ignored := [n for i, n in enumerate(table.names) if i not in known and n[:1] not in "_"]:
+        said += f" Not stored: {', '.join(ignored)}."
+    return said
+
+
+def export(store: str, path: Path | None) -> str:
+    runs = Reader(store).result().runs
+    columns = {"run": runs["run"].values}
+    columns |= {str(k): v.values for k, v in runs.data_vars.items() if v.ndim == 1}
+    pending = columns["_status"] == RunStatus.PENDING
+    for name, column in columns.items():
+        if column.dtype.kind == "f":  # empty, since NaN would tell of a failure
+            columns[name] = np.where(pending & np.isnan(column), "", column.astype(object))
+    columns["_status"] = np.array([status.name.lower() for status in RunStatus])[columns["_status"]]
+    _write(path, columns)
+    arrays = [str(k) for k, v in runs.data_vars.items() if v.ndim > 1 and str(k)[0] != "_"]
+    left_out = f" Arrays stay in the store: {', '.join(arrays)}." if arrays else ""
+    return f"Exported {len(pending):,} runs.{left_out}"
+
+
+def _ids(table: Table, ledger: Ledger) -> Array:
+    ids = table.numbers("run")
+    if len(bad := np.flatnonzero(~((ids >= 0) & (ids < ledger.planned) & (ids == ids.round())))):
+        raise ConfigError(
+            f"{table.where(bad[0])}: run {table.text('run')[bad[0]].strip()[:40]!r} has not been "
+            "planned; tell only the runs from ask. Nothing was changed."
+        )
+    return ids.astype(np.int64)
+
+
+def _filled(table: Table, definition: Definition) -> Array:
+    """The rows that have a result. A run with a part of one must not be recorded as failed."""
+    names = definition.rules.needed
+    given = np.array([[bool(cell.strip()) for cell in table.text(name)] for name in names])
+    failed = (given & np.isnan([table.numbers(name) for name in names])).any(axis=0)
+    if len(partial := np.flatnonzero(given.any(axis=0) & ~given.all(axis=0) & ~failed)):
+        raise ConfigError(
+            f"{table.where(partial[0])}, has no {names[given[:, partial[0]].argmin()]!r}; give "
+            "every output of a run, or none yet, or NaN if it failed."
+        )
+    return np.asarray(given.any(axis=0))
+
+
+def _require_own_runs(table: Table, ledger: Ledger, ids: Array) -> None:
+    """Seeds and inputs that come back expose another campaign's file, or a column sorted alone."""
+    for name in ("_seed", *ledger.input_names):
+        stored = ledger.columns[name]
+        if name not in table or stored.dtype.kind not in "iuf":
+            continue
+        try:
+            told = table.numbers(name)
+        except ConfigError:  # these columns are only a check, and need not be readable
+            continue
+        slack = 0 if name == "_seed" else ROUNDING * (np.abs(stored[ids]) + stored.std())
+        if len(bad := np.flatnonzero(np.abs(told - stored[ids]) > slack)):
+            raise ConfigError(
+                f"{table.where(bad[0])}: run {ids[bad[0]]} has {name} = {stored[ids[bad[0]]]}, not "
+                f"{table.text(name)[bad[0]].strip()}; tell this campaign's own runs, or remove "
+                "the column if it was only rounded. Nothing was changed."
+            )
+
+
+def _output_names(table: Table, definition: Definition, ledger: Ledger) -> list[str]:
+    """The first results settle the outputs: the targets' own, and any other column of numbers."""
+    if ledger.shapes:
+        for name in ledger.shapes:
+            if name not in table:
+                raise ConfigError(
+                    f"{table.place} has no column {name!r}, which earlier runs have; add it, with "
+                    "empty cells if need be."
+                )
+        return list(ledger.shapes)
+    names = list(definition.rules.needed)
+    taken = {i for name in [*names, *ledger.input_names, "run"] for i in matches(table.names, name)}
+    for i, name in enumerate(table.names):
+        with contextlib.suppress(ConfigError):
+            if i not in taken and not np.isnan(table.numbers(check_name("output", name))).all():
+                names.append(name)
+    return names
+
+
+def _refuse_untold(path: Path | None, definition: Definition) -> None:
+    """Asking again with the same file name must not wipe out results."""
+    if path is None or not path.is_file():
+        return
+    ledger = Keeper(definition).read()
+    for name in definition.rules.needed:
+        try:
+            table = Table(path, ["run", name])
+            ids = table.numbers("run")[[bool(cell.strip()) for cell in table.text(name)]]
+        except ConfigError as error:
+            if any(words in str(error) for words in ("no column", "no header", "no rows", "empty")):
+                continue
+            ids = np.array([-1])
+        if not np.isin(ids, np.flatnonzero(ledger.status)).all():
+            raise ConfigError(
+                f"{path} holds results that are not yet told; tell it first, or name another file."
+            )
+
+
+def _write(path: Path | None, columns: Mapping[str, Array]) -> None:
+    if path is None:
+        _write_rows(sys.stdout, columns)
+        return
+    if path.suffix.lower() == ".toml" or path.name == "zarr.json":
+        raise ConfigError(f"{path} would be overwritten with a table; name a CSV file.")
+    # Never a part of a file under its final name, unless that is a pipe or the like.
+    direct = path.exists() and not path.is_file()
+    draft = path if direct else path.with_name(f".{path.name}.{os.getpid()}")
+    opened = False
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            opened = True
+            _write_rows(file, columns)
+        if not direct:
+            draft.replace(path)
+    except OSError as error:
+        if opened and not direct:
+            draft.unlink(missing_ok=True)
+        kind = CampaignError if opened else ConfigError
+        raise kind(f"{path} was not written: {error.strerror}; name another file.") from None
+
+
+def _write_rows(file: TextIO, columns: Mapping[str, Array]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    size = len(columns["run"])
+    for start in range(0, size, 10_000):
+        blocks = (column[start : start + 10_000].tolist() for column in columns.values())
+        writer.writerows(zip(*(map(_cell, block) for block in blocks), strict=True))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return _FORMULA.sub(r"\1'", value.replace("\r", "\n"))
+    return "NaN" if value != value else value

@@ -1,0 +1,51 @@
+"""The [simulator] table."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+from pathlib import Path
+from typing import Any
+
+from distsamp.config.tables import check_keys
+from distsamp.errors import ConfigError
+from distsamp.external.command import Command
+from distsamp.problem.names import naming
+from distsamp.problem.simulator import Simulator, make_simulator
+
+RULES = ("timeout", "retries")
+
+
+def read_simulator(given: dict[str, Any], file: Path) -> dict[str, Any]:
+    """The arguments of `Campaign` that the table gives."""
+    keys = {"use": ("use", "options"), "command": tuple(inspect.signature(Command).parameters)}
+    check_keys("simulator", given, [*keys["use"], *keys["command"], *RULES])
+    if ("use" in given) == ("command" in given):
+        raise ConfigError(
+            "simulator needs either use, for a Python function or a plug-in, or command, for a "
+            "program."
+        )
+    rules = {key: given.pop(key) for key in RULES if key in given}
+    kind, other = ("use", "command") if "use" in given else ("command", "use")
+    for key in given.keys() - keys[kind]:
+        raise ConfigError(f"simulator.{key} goes with {other}, not with {kind}; remove it.")
+    file = file.absolute()
+    return {"simulator": (_function if kind == "use" else _command)(given, file), **rules}
+
+
+def _function(given: dict[str, Any], file: Path) -> Simulator:
+    reference = str(given["use"])
+    if ".py:" in reference:
+        reference = str(file.parent / reference)
+    return make_simulator(reference, given.get("options"), file.parent)
+
+
+def _command(given: dict[str, Any], file: Path) -> Simulator:
+    template = given.get("template")
+    if isinstance(template, str) and (file.parent / template).resolve() in file.resolve().parents:
+        raise ConfigError(
+            f"simulator.template={template!r} holds the campaign file, so any new file beside it "
+            "would change the simulator; move what a run needs into a folder of its own."
+        )
+    with naming("simulator"), contextlib.chdir(file.parent):
+        return make_simulator(Command(**{"folder": f"{file.stem}.runs", **given}), None)

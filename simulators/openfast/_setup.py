@@ -1,0 +1,117 @@
+"""Find a deck's files, and edit them for one run."""
+
+import contextlib
+import difflib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ._deck import InputFile
+
+#: The main file's parameters that name a module's input file.
+MODULES = ("EDFile", "InflowFile", "AeroFile", "ServoFile", "SeaStFile", "HydroFile", "SubFile")
+
+#: Set for each run, so not the user's to set.
+RESERVED = ("randseed1", "uref", "windtype", "filename_bts", "wradff")
+
+
+class Setup:
+    """The files that a run edits, by their paths within the deck. Raises ValueError."""
+
+    def __init__(self, deck: Path, main: str | None, wind: str | None) -> None:
+        self._deck = deck
+        self.main = self._only("main", main, ".fst", "TMax")
+        self.wind = self._only("wind", wind, ".inp", "RandSeed1")
+        top = InputFile(deck / self.main)
+        if top["CompInflow"] != "1":
+            raise ValueError(f"{self.main} must have CompInflow = 1, or it would ignore the wind")
+        self._files = [self.main, self.wind]
+        for name in filter(top.__contains__, MODULES):
+            path = Path(os.path.normpath(top.path_of(name)))
+            if path.is_relative_to(deck) and _exists(path):
+                self._files.append(path.relative_to(deck).as_posix())
+            elif name == "InflowFile" or (path.is_file() and not Path(top[name]).is_absolute()):
+                raise ValueError(
+                    f"{self.main} has {name} = {top[name]!r}, which is not in the deck; the deck "
+                    "must be a folder that holds all the input files"
+                )
+            if name == "InflowFile":
+                self._inflow = self._files[-1]
+        self._parsed = {file: InputFile(deck / file) for file in self._files}
+
+    def locate(self, key: str) -> tuple[str, str]:
+        """The file and the name of a parameter, which is written "Name" or "file:Name"."""
+        file, _, name = key.rpartition(":")
+        if name.casefold() in RESERVED:
+            raise ValueError(f"{name} is set for each run, and cannot be set here")
+        if file and not (".." not in Path(file).parts and _exists(self._deck / file.lstrip("/"))):
+            raise ValueError(f"{file} is not in the deck")
+        candidates = {file: InputFile(self._deck / file)} if file else self._parsed
+        holders = [other for other, parsed in candidates.items() if name in parsed]
+        if len(holders) > 1:
+            raise ValueError(f"{name} is in {' and '.join(holders)}; write '{holders[0]}:{name}'")
+        if not holders:
+            known = [other for parsed in candidates.values() for other in parsed.names()]
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"; the nearest is {close[0]}" if close else ""
+            raise ValueError(f"{name} is not a parameter in {', '.join(candidates)}{hint}")
+        candidates[holders[0]][name]  # raises if it is on several lines
+        return holders[0], name
+
+    def edit(
+        self, folder: Path, changes: Mapping[tuple[str, str], Any], x: Mapping[str, Any]
+    ) -> None:
+        """Apply `changes` and the run's wind to the copy of the deck in `folder`."""
+        names = {self.main, self.wind, self._inflow, *(file for file, _ in changes)}
+        files = {name: InputFile(folder / name) for name in names}
+        for (file, name), value in changes.items():
+            files[file][name] = value
+        main, wind, inflow = files[self.main], files[self.wind], files[self._inflow]
+
+        wind["RandSeed1"], wind["URef"], wind["WrADFF"] = int(x["seed"]), x["wind_speed"], True
+        if "turbulence" in x:
+            wind["IECturbc"] = 100 * x["turbulence"] / x["wind_speed"]
+        for name in ("AnalysisTime", "UsableTime"):  # a shorter wind would end, or repeat itself
+            if wind[name].upper() != "ALL" and wind.number(name) < main.number("TMax"):
+                wind[name] = main.number("TMax")
+        field = wind.path.with_suffix(".bts")
+        inflow["WindType"] = 3
+        inflow["FileName_BTS"] = f'"{os.path.relpath(field, inflow.path.parent)}"'
+        for parsed in files.values():
+            parsed.save()
+        # What a run by hand left in the deck must not pass for this run's.
+        for stale in (field, main.path.with_suffix(".out"), main.path.with_suffix(".outb")):
+            stale.unlink(missing_ok=True)
+
+    def require_editable(self) -> None:
+        for name in ("URef", "WrADFF", "AnalysisTime", "UsableTime"):
+            self._parsed[self.wind][name]
+        for name in ("WindType", "FileName_BTS"):
+            self._parsed[self._inflow][name]
+
+    def _only(self, option: str, given: str | None, suffix: str, mark: str) -> str:
+        if given is not None:
+            inside = isinstance(given, str) and not (given.startswith("/") or ".." in given)
+            if not inside or not _exists(self._deck / given):
+                raise ValueError(
+                    f"options.{option}={given!r} must be a file's path within the deck"
+                )
+            InputFile(self._deck / given)[mark]
+            return Path(given).as_posix()
+        found = set()
+        for path in self._deck.rglob("*"):
+            path = path.with_name(path.name.removesuffix(".j2"))
+            with contextlib.suppress(OSError):
+                if path.suffix.lower() == suffix and mark in InputFile(path):
+                    found.add(path.relative_to(self._deck).as_posix())
+        if len(found) != 1:
+            raise ValueError(
+                f"the deck has {len(found)} {suffix} files with {mark} {sorted(found)}; name the "
+                f"one to use in options.{option}"
+            )
+        return found.pop()
+
+
+def _exists(path: Path) -> bool:
+    return path.is_file() or path.with_name(f"{path.name}.j2").is_file()
