@@ -83,11 +83,13 @@ def _same_input(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
         for side in (old, new)
     ]
     was, now = ([*side["fingerprint"], *side.get("mixing", ())] for side in (old, new))
-    # Near, not equal: quantiles move in their last digits between releases of SciPy.
+    # Near, not equal: quantiles move in their last digits between releases of SciPy, and fits
+    # by the tolerance of its optimiser.
+    near = 1e-4 if old.get("data", {}).get("fitted") else 1e-8
     return (
         exact[0] == exact[1]
         and len(was) == len(now)
-        and np.allclose(was, now, rtol=1e-8, atol=1e-300)
+        and np.allclose(was, now, rtol=near, atol=1e-300)
     )
 
 

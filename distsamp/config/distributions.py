@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,7 @@ from distsamp.problem.categorical import Categorical
 from distsamp.problem.dependence import Conditional, Copula
 from distsamp.problem.fitting import find_family, shape_names
 from distsamp.problem.marginals import Truncated
-from distsamp.problem.measured import Measured
+from distsamp.problem.measured import Measured, SentinelWarning
 from distsamp.problem.names import naming
 
 READING = ("missing", "decimal")
@@ -154,7 +155,8 @@ def _measured(field: str, given: dict[str, Any], column: Any, folder: Path) -> M
     if not isinstance(given["data"], str):
         raise ConfigError(f"{field}.data must be the path of a table, such as 'mast.csv'.")
     options = {key: given[key] for key in READING if key in given}
-    with naming(field):
+    # The commands print this doubt with the others.
+    with naming(field), warnings.catch_warnings(action="ignore", category=SentinelWarning):
         return Measured(folder / Path(given["data"]).expanduser(), column, **options)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import math
@@ -106,7 +107,11 @@ def read_last_line(stdout: Path) -> dict[str, Any]:
     if not line.startswith("{") and line != "}":
         return {"value": _number(line)}
     document = _document(line if line != "}" else _whole(stdout), "standard output")
-    return {name: _numbers(value) for name, value in document.items()}
+    outputs = {}
+    for name, value in document.items():
+        with contextlib.suppress(ValueError):  # such as "status": "ok"
+            outputs[name] = _numbers(value)
+    return outputs
 
 
 def ending(path: Path, size: int) -> str:

@@ -6,6 +6,7 @@ import copy
 import hashlib
 import numbers
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,10 @@ FEW = 10
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 999.25, 9999, 9999.9, 9999.99, 99999, 999999)
 SENTINELS = (*_NINES, *(-value for value in _NINES), 6999, -6999, 7999, -7999, 32767, -32768, 65535)
+
+
+class SentinelWarning(UserWarning):
+    """A number such as -9999 was taken for a measurement."""
 
 
 class Measured:
@@ -84,6 +89,9 @@ class Measured:
         self._distribution: Any = None
         self._doubts: list[str] = []
         self._require_rows()
+        for observed in self._rows.T:  # a result repeats this, but only once the runs are spent
+            for doubt in _sentinels(observed):
+                warnings.warn(f"{self._source}: {doubt}", SentinelWarning, stacklevel=2)
 
     def fit(self, distribution: str, **fixed: float) -> Measured:
         """Sample from a distribution that is fitted by maximum likelihood, instead of resampling.
@@ -175,9 +183,9 @@ def _last_few(rising: Array, sign: int) -> dict[str, Any]:
     return {"count": len(last), "edge": float(sign * (last[0] if len(last) else edge))}
 
 
-def _sentinels(rising: Array) -> Iterator[str]:
+def _sentinels(values: Array) -> Iterator[str]:
     """A sentinel stands apart from the other values, or is far more common than any of them."""
-    levels, counts = np.unique(rising, return_counts=True)
+    levels, counts = np.unique(values, return_counts=True)
     suspect = np.isin(levels, SENTINELS) | (np.abs(levels) >= 1e30)
     rest, commonest = levels[~suspect], counts[~suspect].max(initial=0)
     margin = np.ptp(rest) / 4 if len(rest) else 0

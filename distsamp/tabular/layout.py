@@ -165,8 +165,8 @@ def _is_above_data(line: str, separator: str, columns: list[int], depth: int) ->
         return True
     if any(map(is_number, row)) or any(re.search(r"\d[.,]\d", cell) for cell in own):
         return False
-    # Millimetres, where MM would be a missing value.
-    return not all(is_missing(cell) and cell != "mm" for cell in row)
+    # As units, these two mean millimetres and none.
+    return not all(is_missing(cell) and cell not in ("mm", "-") for cell in row)
 
 
 def _no_header(lines: list[str], wanted: Sequence[str], place: str) -> ConfigError:

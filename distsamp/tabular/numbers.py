@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 import unicodedata
@@ -14,6 +15,7 @@ MISSING = frozenset(
 
 # Fortran drops the letter from an exponent of three digits: 1.5+103.
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))[dq]([+-]?\d+)|([+-]?\d*\.\d+)([+-]\d{3})", re.I)
+_EITHER = re.compile(r"\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -53,7 +55,7 @@ def is_number(text: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The mark of the first cell that can be read in one way only, as a set, or an empty set."""
-    for cell in cells:
+    for cell in itertools.filterfalse(_EITHER.fullmatch, cells):
         if "," in cell or "." in cell:
             marks = {mark for mark in ".," if number(cell, mark) is not None}
             if len(marks) == 1:

@@ -6,6 +6,7 @@ import csv
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from distsamp.errors import ConfigError, suggest
 from distsamp.tabular import layout as layouts
-from distsamp.tabular.numbers import decimal_marks, is_missing, number
+from distsamp.tabular.numbers import decimal_marks, is_missing, is_number, number
 from distsamp.tabular.text import folded, read_lines
 
 #: Rows at each end that are checked for being a summary, not data.
@@ -71,25 +72,34 @@ class Table:
         """A column, with NaN where a cell has one of the usual marks for it, or of `missing`."""
         cells, listed = self.text(name), {folded(mark) for mark in missing}
         decimal = decimal or self._decimal_mark(name, cells)
-        if decimal == "." and not listed and "_" not in "".join(cells):
-            try:
-                return np.fromiter(map(float, cells), float, len(cells))
-            except ValueError:
-                pass
-        values = dict.fromkeys(cells, math.nan)
-        for cell in values:
-            if listed and folded(cell) in listed:
-                continue
+        known: dict[str, float] = {}
+
+        def unusual(row: int) -> float:
+            cell = cells[row]
+            if folded(cell) in listed or is_missing(cell):
+                return math.nan
             if (value := number(cell, decimal)) is not None:
-                values[cell] = value
-            elif not is_missing(cell):
-                other = number(cell, "," if decimal == "." else ".") is not None
-                cause = f"does not have the decimal mark {decimal!r}" if other else "is no number"
-                raise ConfigError(
-                    f"{self.where(cells.index(cell))}: {cell.strip()[:40]!r} in column {name!r} "
-                    f"{cause}; correct it, or mark it as missing with NaN."
-                )
-        return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+                return value
+            other = number(cell, "," if decimal == "." else ".") is not None
+            cause = f"does not have the decimal mark {decimal!r}" if other else "is no number"
+            raise ConfigError(
+                f"{self.where(row)}: {cell.strip()[:40]!r} in column {name!r} {cause}; correct it, "
+                "or mark it as missing with NaN."
+            )
+
+        # Python's float reads nearly all cells, and quickly. Spoil those that it would misread.
+        plain = "\n".join(cells).replace("_", "?")
+        plain = plain.replace(".", "?").replace(",", ".") if decimal == "," else plain
+        values: list[float] = []
+        usual = map(float, plain.split("\n"))
+        while len(values) < len(cells):
+            try:
+                values.extend(usual)
+            except ValueError:
+                if (cell := cells[row := len(values)]) not in known:
+                    known[cell] = unusual(row)
+                values.append(known[cell])
+        return np.array(values)
 
     def _index(self, name: str) -> int:
         found = layouts.matches(self.names, name)
@@ -110,7 +120,8 @@ class Table:
 
         def data_lines() -> Iterator[str]:
             for n, line in enumerate(text[layout.start :], layout.start + 1):
-                if taken or line[:1].isdigit() or not self._is_aside(line, repeats):
+                usual = line.lstrip(' "')[:1].isalnum() and line not in repeats
+                if usual or taken or not self._is_aside(line, repeats):
                     taken.append(n)
                     yield line
 
@@ -164,8 +175,10 @@ class Table:
         if own := decimal_marks(cells):
             return own.pop()
         others = set().union(*(decimal_marks([c]) for row in self._sample.values() for c in row))
-        commas = [i for i, cell in enumerate(cells) if "," in cell]
-        points = [i for i, cell in enumerate(cells) if "." in cell and number(cell) is not None]
+        commas, points = (
+            list(islice((i for i, c in enumerate(cells) if mark in c and is_number(c)), 1))
+            for mark in ",."
+        )
         if others == {","} and not points:
             return ","
         if doubtful := commas or (points if "," in others else []):

@@ -15,6 +15,9 @@ MODULES = ("EDFile", "InflowFile", "AeroFile", "ServoFile", "SeaStFile", "HydroF
 #: Set for each run, so not the user's to set.
 RESERVED = ("randseed1", "uref", "windtype", "filename_bts", "wradff")
 
+#: Modules have these too, but it is the main file's that people mean.
+OF_MAIN_FILE = ("tstart", "dt")
+
 
 class Setup:
     """The files that a run edits, by their paths within the deck. Raises ValueError."""
@@ -49,7 +52,7 @@ class Setup:
             raise ValueError(f"{file} is not in the deck")
         candidates = {file: InputFile(self._deck / file)} if file else self._parsed
         holders = [other for other, parsed in candidates.items() if name in parsed]
-        if len(holders) > 1:
+        if len(holders) > 1 and name.casefold() not in OF_MAIN_FILE:
             raise ValueError(f"{name} is in {' and '.join(holders)}; write '{holders[0]}:{name}'")
         if not holders:
             known = [other for parsed in candidates.values() for other in parsed.names()]
