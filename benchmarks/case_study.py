@@ -56,6 +56,7 @@ def methods():
         for include in (False, True):
             method = ds.TwoStage(regression, pilot=600, pilot_inputs=uniform, include_pilot=include)
             yield f"{regression}, {'with' if include else 'without'} the pilot", method
+    yield "adaptive", ds.Adaptive()
 
 
 def saving(ratio):

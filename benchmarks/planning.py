@@ -10,7 +10,7 @@ from distsamp_simulators.benchmarks import BENCHMARKS
 
 from replicate import print_header, print_row, run_campaign
 
-CASES = [("TwoStage", 100_000)]
+CASES = [("Adaptive", 8000), ("Adaptive", 100_000), ("TwoStage", 100_000)]
 
 
 def measure(method, budget):

@@ -56,6 +56,13 @@ class Study:
         """Runs × the variance that campaigns report, over `unit`."""
         return Figure.of(self.runs * self.variances / unit)
 
+    def honesty(self) -> Figure:
+        """The mean reported variance over the mean squared error, where there was an estimate."""
+        known = np.isfinite(self.errors)
+        variances, squares = self.variances[known], self.errors[known] ** 2
+        ratio = variances.mean() / squares.mean()
+        return Figure(ratio, Figure.of(variances - ratio * squares).error / squares.mean())
+
 
 def study(benchmark: Any, campaigns: int, first_seed: int = 0, **arguments: Any) -> Study:
     start, rows = time.process_time(), []

@@ -1,4 +1,4 @@
-"""A ledger as an xarray Dataset."""
+"""Runs and curves as xarray Datasets."""
 
 from __future__ import annotations
 
@@ -33,6 +33,10 @@ def as_dataset(ledger: Ledger) -> xr.Dataset:
         "flag_meanings": " ".join(status.name.lower() for status in RunStatus),
     }
     return runs
+
+
+def curve_dataset(columns: dict[str, Array]) -> xr.Dataset:
+    return xr.Dataset({name: ("level", values) for name, values in columns.items()})
 
 
 class _StoredOutput(xr.backends.BackendArray):

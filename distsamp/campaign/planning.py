@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -27,6 +29,16 @@ def plan_here(definition: Definition, ledger: Ledger) -> None:
 
 def _plan(method: Method, problem: Problem, history: History, seed: int) -> Plan:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[len(history.designs)]))
-    # Sums in BLAS come out differently with each number of threads.
-    with ThreadpoolController().limit(limits=1):
+    with one_thread():
         return method.plan(problem, history, rng)
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Sums in BLAS come out differently with each number of threads."""
+    return _thread_pools(len(sys.modules)).limit(limits=1)
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them is slow, and only an import can add one."""
+    return ThreadpoolController()

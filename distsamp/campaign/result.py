@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from distsamp.campaign.afterwards import curve, evaluate
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.wording import answer, saving
-from distsamp.errors import suggest
+from distsamp.errors import real_number, suggest
 from distsamp.methods.estimator import estimate
-from distsamp.methods.intervals import Estimate
+from distsamp.methods.intervals import Estimate, Extrapolation
+from distsamp.methods.stopping import forecast
 from distsamp.problem.outcome import RunStatus
-from distsamp.problem.targets import Target, check_output, name_targets
+from distsamp.problem.targets import Exceedance, Target, name_targets
 
 if TYPE_CHECKING:
     import xarray as xr
-
-#: Runs of an array output that are held in memory at once.
-BLOCK = 256
 
 
 class Result:
@@ -55,6 +53,11 @@ class Result:
         return self._first.crude_runs
 
     @property
+    def extrapolation(self) -> Extrapolation | None:
+        """For a level that the runs cannot resolve, and whose estimate is NaN: a fitted tail's."""
+        return self._first.extrapolation
+
+    @property
     def failed(self) -> int:
         """How many runs failed."""
         return int(np.count_nonzero(self._ledger.status == RunStatus.FAILED))
@@ -73,26 +76,33 @@ class Result:
 
     def evaluate(self, target: Target | dict[str, Target]) -> Result:
         """Estimate other targets from the same runs, which were placed for the campaign's own."""
-        ledger = self._ledger
-        history = ledger.history(ledger.finished_below)
-        own = {member: name for name, member in ledger.targets.items()}
-        answers = {}
-        for name, member in name_targets(target).items():
-            if member in own:
-                answers[name] = member, estimate(own[member], member, history)
-                continue
-            if ledger.shapes:
-                check_output(member, ledger.shapes)
-            blocks = np.array_split(np.arange(len(history.z)), len(history.z) // BLOCK + 1)
-            response = np.concatenate(
-                [member.response(ledger.output(member.output, b)) for b in blocks]
-            )
-            # Under a name that no target can have, so that it gets no other's control variate.
-            answers[name] = (
-                member,
-                estimate("_", member, replace(history, response={"_": response})),
-            )
-        return Result(ledger, answers)
+        named = name_targets(target)
+        return Result(self._ledger, {k: (v, evaluate(self._ledger, v)) for k, v in named.items()})
+
+    def curve(self, output: str | None = None, *, tail: str | None = None) -> xr.Dataset:
+        """The exceedance curve of an output, by default the target's, and in the target's tail.
+
+        Along the dimension "level" it has `probability`, a pointwise 95% band from `low` to
+        `high`, and `resolved`, which is False where too few runs carry the estimate.
+        """
+        from distsamp.campaign.dataset import curve_dataset
+
+        own = next(iter(self._answers.values()))[0]
+        side: Any = tail or getattr(own, "tail", "upper")
+        return curve_dataset(curve(self._ledger, Exceedance(output or own.output, 0, tail=side)))
+
+    def runs_needed(self, rtol: float) -> float:
+        """A forecast of the runs, in all, that would bring every interval within `rtol`.
+
+        NaN while there is nothing to go by.
+        """
+        rtol, ledger = real_number("rtol", rtol, above=0), self._ledger
+        history, own = ledger.history(ledger.finished_below), ledger.targets
+        needs = [
+            forecast(name if own.get(name) == target else "", found, history, rtol)
+            for name, (target, found) in self._answers.items()
+        ]
+        return float(np.ceil(np.max(needs)))
 
     def __getitem__(self, name: str) -> Result:
         if name not in self._answers:
@@ -129,10 +139,13 @@ class Result:
         rtol, own = self._ledger.manifest["rtol"], self._ledger.targets.values()
         for name, (target, found) in self._answers.items():
             sentences = [*found.doubts, *found.notes]
-            if rtol and self._ledger.complete and target in own and found.relative_error > rtol:
-                sentences.append(
-                    f"The budget ran out before the interval was within rtol={rtol:g}."
-                )
+            if rtol and target in own and found.relative_error > rtol:
+                needed = self[name].runs_needed(rtol)
+                if needed > self._ledger.manifest["budget"] or self._ledger.complete:
+                    remedy = f"about {float(f'{needed:.2g}'):,.0f} runs" if needed > 0 else "more"
+                    sentences.append(
+                        f"The budget is too small for rtol={rtol:g}, which needs {remedy}."
+                    )
             prefix = f"{name}: " if len(self._answers) > 1 else ""
             yield from (prefix + sentence for sentence in sentences)
 

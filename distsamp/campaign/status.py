@@ -35,14 +35,18 @@ class Status:
     #: Why the campaign failed, if it did.
     error: str
     result: Result
+    #: The runs, in all, that the campaign is likely to take: the budget, or fewer with `rtol`.
+    forecast: int
 
     @property
     def seconds_left(self) -> float:
-        """The time to spend the rest of the budget at this rate."""
-        return (self.budget - self.done) / self.rate if self.rate else math.nan
+        """The time to the forecast end, at this rate."""
+        return (self.forecast - self.done) / self.rate if self.rate else math.nan
 
     def __str__(self) -> str:
         parts = [f"stage {self.stage}", f"{self.done:,}/{self.budget:,} runs"]
+        if self.done < self.forecast < self.budget:
+            parts.append(f"about {self.forecast:,} needed")
         if self.rate > 0:
             rate = f"{self.rate:,.0f}/s" if self.rate >= 10 else f"{self.rate * 3600:,.0f}/h"
             parts += [rate, f"{duration(self.seconds_left)} left"]
@@ -63,7 +67,12 @@ def make_status(ledger: Ledger, result: Result, writer_alive: bool) -> Status:
         rate = (done - resumed["done"]) / max(time.time() - resumed["time"], 1e-6)
     failed = int(np.count_nonzero(ledger.status == RunStatus.FAILED))
     error = manifest["error"] if state == "failed" else ""
-    return Status(state, manifest["budget"], done, failed, _stage(ledger), rate, error, result)
+    budget = forecast = manifest["budget"]
+    if manifest["closed"]:
+        forecast = ledger.planned
+    elif manifest["rtol"] and (needed := result.runs_needed(manifest["rtol"])) < budget:
+        forecast = max(int(needed), ledger.planned)
+    return Status(state, budget, done, failed, _stage(ledger), rate, error, result, forecast)
 
 
 def _stage(ledger: Ledger) -> int:
@@ -84,7 +93,12 @@ class Reporter:
         ledger = self._ledger
         if self._callback is None or not (now or time.monotonic() > self._due):
             return
-        moment = (_stage(ledger), ledger.finished_below == ledger.planned, ledger.complete)
+        moment = (
+            _stage(ledger),
+            ledger.finished_below == ledger.planned,
+            ledger.planned,
+            ledger.complete,
+        )
         if moment != self._moment:
             self._moment, self._result = moment, make_result(ledger)
         self._callback(make_status(ledger, self._result, writer_alive=True))

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
@@ -37,7 +38,8 @@ def show(status: Status, as_json: bool, headline: bool = False) -> None:
 def _as_json(status: Status) -> dict[str, Any]:
     def numbers(result: Result) -> dict[str, Any]:
         if not math.isfinite(result.estimate):
-            return dict.fromkeys(("estimate", "std_error", "interval"))
+            tail = {"extrapolation": asdict(result.extrapolation)} if result.extrapolation else {}
+            return dict.fromkeys(("estimate", "std_error", "interval")) | tail
         return {
             "estimate": result.estimate,
             "std_error": finite(result.std_error),
@@ -53,6 +55,7 @@ def _as_json(status: Status) -> dict[str, Any]:
         "budget": status.budget,
         "done": status.done,
         "failed": status.failed,
+        "forecast": status.forecast,
         **numbers(result),
         "targets": {name: numbers(result[name]) for name in result},
         "warnings": result.warnings + [status.error] * bool(status.error),
@@ -83,7 +86,7 @@ def progress_display() -> Iterator[Callable[[Status], None]]:
     with Progress(BarColumn(14), text, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("starting", total=None)
         yield lambda now: bar.update(
-            task, description=str(now), completed=now.done, total=now.budget
+            task, description=str(now), completed=now.done, total=now.forecast
         )
 
 

@@ -1,1 +1,1 @@
-"""Where runs and plans execute: task graphs, isolation and clusters. The only code to import Dask."""
+"""Task graphs, isolation of runs, and clusters. The only code that imports Dask."""

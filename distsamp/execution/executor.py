@@ -36,7 +36,7 @@ class Executor(Protocol):
     def submit_plan(self, plan: Callable[[], Any], stage: int) -> None: ...
 
     def wait(self) -> News:
-        """Whatever has happened, after a fraction of a second at most, or one run in this process."""
+        """What has happened, after a fraction of a second, or after a run in this process."""
 
     def close(self) -> None: ...
 

@@ -54,10 +54,11 @@ class Adaptive(Method):
             design = Design(size, schedule.basis(0, size), PILOT_SHARE)
             return Plan(Stage(z, wide.weight(z) / size, design))
 
-        regression = Regression(problem, history, rng)
-        review = regression.review(may_end=planned == problem.budget or bool(problem.rtol))
+        spent = planned == problem.budget
+        regression = Regression(problem.targets, problem.inputs.features, history, rng)
+        review = regression.review(may_end=spent or bool(problem.rtol))
         history = replace(history, review=review)
-        if planned == problem.budget or precise_enough(problem, history):
+        if spent or precise_enough(problem, history):
             return Plan(None, review)
 
         size = schedule.next_size(planned, runs_needed(problem, history))

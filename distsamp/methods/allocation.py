@@ -15,15 +15,17 @@ from scipy.linalg import norm
 from distsamp.methods.base import Design, Stage
 from distsamp.methods.pool import Pool
 from distsamp.methods.proposal import Proposal
-from distsamp.methods.scouting import scout
-from distsamp.methods.surrogate import Prediction, Surrogate
+from distsamp.methods.surrogate import Prediction, Surrogate, cover, typical
 from distsamp.problem.marginals import Array
 
 #: Shares of a stage that hedge against a wrong regression: one follows p × √ŝ, and one ignores it.
 FLAT, EVEN = 0.04, 0.04
 
-#: Pool points for each run, and the limits. More would shrink the pool's error, and slow planning.
-POOL_PER_RUN, SMALLEST_POOL, LARGEST_POOL = 16, 2**12, 2**18
+#: In stages beyond this size, which follow many runs, the hedges shrink to as little as half.
+SEASONED = 400
+
+#: Limits on the pool, for each run and in all. More would shrink its error, and slow planning.
+POOL_PER_RUN, SMALLEST_POOL, LARGEST_POOL = (12, 100), 2**12, 2**17
 
 #: The maturity of a stage that has no regression.
 BLIND = 0.02
@@ -41,14 +43,17 @@ class Allocation:
 def allocate(
     surrogates: Mapping[str, Surrogate], dimension: int, size: int, rng: np.random.Generator
 ) -> Allocation:
-    proposal = Proposal.joined(
-        [scout(lambda z, s=s: s(z).deviation, dimension, rng) for s in surrogates.values()]  # type: ignore[misc]
-        or [Proposal.wide(dimension)]
+    centres = {name: typical(surrogate, dimension, rng) for name, surrogate in surrogates.items()}
+    proposals = [cover(surrogates[name], centres[name], dimension, rng) for name in surrogates]
+    proposal = Proposal.joined(proposals or [Proposal.wide(dimension)])
+    per_run = max(
+        (_pool_per_run(surrogates[name], centres[name], proposal, rng) for name in surrogates),
+        default=POOL_PER_RUN[0],
     )
-    wanted = max(min(POOL_PER_RUN * size, LARGEST_POOL), SMALLEST_POOL, 2 * size)
+    wanted = max(min(int(per_run * size), LARGEST_POOL), SMALLEST_POOL, 2 * size)
     pool = Pool.draw(proposal, wanted, rng)
     predictions = {name: surrogate(pool.z) for name, surrogate in surrogates.items()}
-    chance = _chances(pool, list(predictions.values()))
+    chance = _chances(pool, list(predictions.values()), np.clip(np.sqrt(SEASONED / size), 0.5, 1))
 
     # Neighbours in this order have like outcomes, and so make good strata.
     key = next(iter(predictions.values())).mean if predictions and dimension > 1 else pool.z[:, 0]
@@ -56,9 +61,9 @@ def allocate(
 
     known, pool_error, run_error, maturities = {}, {}, {}, []
     for name, predicted in predictions.items():
-        offset = _offset(surrogates[name], proposal, rng)
-        known[name] = float(offset + pool.weight @ (predicted.mean - offset))
-        pool_error[name] = pool.error(predicted.mean - offset)
+        centre = centres[name]  # the weights sum to 1 only on average
+        known[name] = float(centre + pool.weight @ (predicted.mean - centre))
+        pool_error[name] = pool.error(predicted.mean - centre)
         sure, unsure = (float(pool.weight @ s) for s in (predicted.noise, predicted.deviation))
         maturities.append(np.clip((sure / unsure) ** 2, BLIND, 1))
         expected = float(norm(pool.weight * predicted.noise / np.sqrt(chance)))
@@ -70,14 +75,15 @@ def allocate(
     return Allocation(stage, float(min(maturities, default=BLIND)), run_error)
 
 
-def _chances(pool: Pool, predictions: list[Prediction]) -> Array:
-    """Each point's probability. It minimises the sum of the targets' variances, each over its best."""
+def _chances(pool: Pool, predictions: list[Prediction], hedge: float) -> Array:
+    """Each point's probability: it minimises the targets' summed variances, each over its least."""
     even = np.full(len(pool.z), 1 / len(pool.z))
     if not predictions:
         return even
     score = np.hypot.reduce([p.deviation / (pool.weight @ p.deviation) for p in predictions])
     best, flat = pool.weight * score, pool.weight * np.sqrt(score)
-    return (1 - FLAT - EVEN) * best / best.sum() + FLAT * flat / flat.sum() + EVEN * even
+    hedges = hedge * (FLAT * flat / flat.sum() + EVEN * even)
+    return (1 - hedges.sum()) * best / best.sum() + hedges
 
 
 def _draw_pairs(
@@ -92,11 +98,11 @@ def _draw_pairs(
     return order[np.searchsorted(np.cumsum(chance[order])[:-1], position)], stratum
 
 
-def _offset(surrogate: Surrogate, proposal: Proposal, rng: np.random.Generator) -> float:
-    """The constant that best takes the weights' own noise out of the pool's mean of m̂.
-
-    It comes from other points than the pool's, so it adds no bias.
-    """
+def _pool_per_run(
+    surrogate: Surrogate, centre: float, proposal: Proposal, rng: np.random.Generator
+) -> float:
+    """The less noise a simulator has, the larger the pool must be for its error not to matter."""
     z = proposal.transform(rng.random((512, proposal.means.shape[1] + 1)))
-    weight = proposal.weight(z)
-    return float(np.cov(weight * surrogate(z).mean, weight)[0, 1] / weight.var(ddof=1))
+    weight, predicted = proposal.weight(z), surrogate(z)
+    ratio = np.std(weight * (predicted.mean - centre) / np.mean(weight * predicted.deviation))
+    return float(np.clip(POOL_PER_RUN[0] * ratio**2, *POOL_PER_RUN))

@@ -18,14 +18,14 @@ Z95 = 1.959964
 #: With no event seen, the expected count is below this at 97.5%: the interval's upper end.
 UNSEEN_EVENTS = -math.log(0.025)
 
+#: A regression may widen the error by this factor at most, since it too can be wrong.
+MOST_WIDENING = 2.0
+
 #: A probability that rests on fewer equally weighted events than this gets a warning.
 FEWEST_EVENTS = 10
 
 #: So does a mean whose error has fewer degrees of freedom than this.
 LEAST_FREEDOM = 4
-
-#: XX
-MOST_WIDENING = 2.0
 
 #: And so does a stage this many standard errors from the whole.
 DISAGREEMENT = 4.5
@@ -74,10 +74,8 @@ class Estimate:
 
 
 def mean(sample: Sample, name: str, values: Array) -> Estimate:
-    # Weights do not sum to exactly 1, so without centring a large offset would add to the error.
-    centre = float(sample.weight @ values / sample.weight.sum()) if not name else 0.0
-    average = sample.average(values - centre, name)
-    value, error = centre + average.value, honest_error(sample, name, average)
+    average = sample.average(values, name)
+    value, error = average.value, honest_error(sample, name, average)
     reach = float(stdtrit(average.freedom, 0.975)) * error
     doubts = stage_doubts(sample, name, average, error)
     if np.ptp(values) == 0:
@@ -94,25 +92,21 @@ def probability(sample: Sample, name: str, values: Array) -> Estimate:
     if not counted.any() or counted.min() == 1:
         return _nothing_seen(sample, certain=bool(counted.any()))
     average = sample.average(values, name)
-    if not name and average.value > 0.5:  # the rarer event has the smaller error
-        other = sample.average(1 - values)
-        average = Average(
-            1 - other.value, other.error, other.freedom, 1 - other.stage_values, other.stage_errors
-        )
     # Quasi-random replicates of a deterministic simulator can agree exactly, by chance.
     error = honest_error(sample, name, average) or float(sample.weight[sample.weight > 0].min())
     value = min(max(average.value, 0.0), 1.0)
     doubts = stage_doubts(sample, name, average, error)
     if min(value, 1 - value) < math.sqrt(FEWEST_EVENTS) * error:
         doubts.append(FEW_RUNS)
-    interval = _wilson(value, error * multiplier(sample, average) / Z95)
+    interval = _wilson(value, error * multiplier(sample, name, average) / Z95)
     return Estimate(value, error, interval, value * (1 - value) / error**2 or math.nan, doubts)
 
 
-def multiplier(sample: Sample, average: Average) -> float:
-    """Standard errors in a probability's interval. Wilson's form allows for few events itself."""
-    replicated = any(design.replicates for design, _ in sample.stages)
-    return float(stdtrit(average.freedom, 0.975)) if replicated else Z95
+def multiplier(sample: Sample, name: str, average: Average) -> float:
+    """Standard errors in a probability's interval: more if nothing backs up a rough error."""
+    backed = "errors" in sample.history.review.get(name, {})
+    binomial = all(design.basis == design.replicates == 0 for design, _ in sample.stages)
+    return Z95 if backed or binomial else float(stdtrit(average.freedom, 0.975))
 
 
 def honest_error(sample: Sample, name: str, average: Average) -> float:

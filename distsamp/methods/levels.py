@@ -38,7 +38,7 @@ class Tail:
 
     def level(self, probability: float) -> float:
         """The lowest level that is exceeded with at most this probability."""
-        index = np.searchsorted(self.above, probability, side="right")
+        index = int(np.searchsorted(self.above, probability, side="right"))
         return float(self.levels[min(index, len(self.levels) - 1)])
 
     def resolved(self) -> int | None:
@@ -63,33 +63,27 @@ def level_so_far(history: History, name: str, probability: float) -> float:
 
 
 def level(sample: Sample, name: str, response: Array, target: LevelTarget) -> Estimate:
-    """Woodruff's interval: the levels whose probability is within the error of the one asked for."""
+    """Woodruff's interval: the levels whose probability is within the error of that wanted."""
     tail, wanted = Tail(response, sample.weight), target.probability
-    # The control variate moves the whole curve. Without one, a level near the bottom is best
-    # counted from below.
-    shift = sample.average(np.zeros(sample.size), name).value
-    from_below = wanted > 0.5 and not any(name in design.control for design, _ in sample.stages)
-    shift += from_below * (1 - tail.above[-1])
+    # The control variate moves the whole curve, by as much as it does near the level.
+    event = 1.0 * (response > tail.level(wanted))
+    shift = sample.average(event, name).value - sample.weight @ event
     found = tail.level(wanted - shift)
     # With ties, the error must hold on both sides of the level.
-    sides = [
-        sample.average(1.0 * event - from_below, name)
-        for event in (response > found, response >= found)
-    ]
+    sides = [sample.average(1.0 * event, name) for event in (response > found, response >= found)]
     average = max(sides, key=lambda side: side.error)
     error = honest_error(sample, name, average)
-    reach, rarity = multiplier(sample, average) * error, min(wanted, 1 - wanted)
-    if wanted - shift - reach < 0 or wanted - shift + reach > tail.above[-1]:
-        if np.ptp(response):
-            return _unresolved(tail, target, sample.weight, response)
+    reach, rarity = multiplier(sample, name, average) * error, min(wanted, 1 - wanted)
+    # The interval needs runs beyond both of its ends.
+    if not tail.weight[0] <= wanted - shift - reach <= wanted - shift + reach < tail.above[-1]:
+        return _unresolved(tail, target, sample.weight, response)
     low, high = tail.level(wanted - shift + reach), tail.level(wanted - shift - reach)
     doubts = stage_doubts(sample, name, average, error)
     if rarity < math.sqrt(FEWEST_EVENTS) * error and low < high:
         doubts.append(FEW_RUNS)
-    if not np.ptp(response):
-        doubts.append("Every run gave the same value, so the interval allows for no rare other.")
     crude_runs = wanted * (1 - wanted) / error**2 if error else math.nan
-    std_error = (high - low) / (2 * Z95)
+    std_error = (tail.level(wanted - shift - error) - tail.level(wanted - shift + error)) / 2
+    std_error = std_error or (high - low) / (2 * Z95)
     return Estimate(
         target.sign * found, std_error, _signed(target.sign, low, high), crude_runs, doubts
     )

@@ -44,11 +44,14 @@ class Sample:
         #: Each run's weight in the whole campaign.
         self.weight = history.weight[: self.size] * np.repeat(self.shares, sizes)
 
-    def average(self, values: Array, name: str = "") -> Average:
+    def average(self, values: Array, name: str) -> Average:
         """E[values], with the control variate of the target `name` where a stage has one."""
+        # For a target that the runs were not placed for, the weights serve as one: they sum to 1
+        # only on average. Otherwise an offset in the values would add to the error.
+        centre = 0.0 if name else float(np.average(values, weights=self.weight**2))
         stage_values, stage_errors, all_parts = [], [], []
         for (design, rows), share in zip(self.stages, self.shares, strict=True):
-            weight, residual, known = self.history.weight[rows], values[rows], 0.0
+            weight, residual, known = self.history.weight[rows], values[rows] - centre, centre
             if name in design.control:
                 residual, known = residual - self.history.control[name][rows], design.control[name]
             terms = weight * residual

@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from distsamp.problem.inputs import Inputs
+from distsamp.methods.aiming import predicted_level
+from distsamp.methods.proposal import Proposal
+from distsamp.methods.scouting import scout
 from distsamp.problem.marginals import Array
+from distsamp.problem.targets import Exceedance, LevelTarget, TailTarget, Target
 from distsamp.regression.basis import Basis, coarse_basis
-from distsamp.regression.classifier import fit_log_odds
+from distsamp.regression.classifier import fit_log_odds, widen
 from distsamp.regression.location_scale import choose_basis, fit_location_scale
 
-#: A fit uses this many runs at most: the latest, and a random part of the others.
-MOST_RUNS = 8000
+#: A fit uses this many runs at most: the earliest, which range widest, and others at random.
+MOST_RUNS, EARLY_RUNS = 8000, 1000
 
 #: Fewer successful runs than this are not regressed.
 FEWEST_RUNS = 10
@@ -24,10 +27,18 @@ FEWEST_RUNS = 10
 BLOCK = 1024
 
 #: With this many events and non-events, a classifier corrects the location-scale model's odds.
-EVENTS_TO_CORRECT = 15
+EVENTS_TO_CORRECT = 5
 
 #: Prior variances of log odds, relative to the basis's own: for a correction, and alone.
-CORRECTION_PRIOR, CLASSIFIER_PRIOR = 0.1, 10.0
+CORRECTION_PRIOR, CLASSIFIER_PRIOR = 1.0, 2.0
+
+
+#: A sharp boundary needs a steep trend in the log odds: its prior variance is this much larger.
+STEEP_TREND = 100
+
+#: Laplace's approximation learns nothing from runs that were sure to pass, and so overstates the
+#: uncertainty among them. It is scaled by this.
+LAPLACE_DISCOUNT = 0.3
 
 
 class Uninformative(Exception):
@@ -42,31 +53,37 @@ class Prediction(NamedTuple):
     noise: Array
 
 
+Features = Callable[[Array], Array]
 Surrogate = Callable[[Array], Prediction]
 
 
 def fit_surrogate(
-    inputs: Inputs, z: Array, response: Array, threshold: float | None, rng: np.random.Generator
+    features: Features, z: Array, response: Array, target: Target, rng: np.random.Generator
 ) -> Surrogate:
-    """For g = 1(response > threshold) or, without a threshold, g = response."""
+    """For a level, g is the exceedance of the level that the regression itself predicts."""
     rows = np.flatnonzero(~np.isnan(response))
     if len(rows) > MOST_RUNS:
-        rows = np.r_[rows[:500], rng.choice(rows[500:], MOST_RUNS - 500, replace=False)]
-    x, v = inputs.features(z[rows]), _tamed(response[rows])
+        rows = np.r_[
+            rows[:EARLY_RUNS], rng.choice(rows[EARLY_RUNS:], MOST_RUNS - EARLY_RUNS, replace=False)
+        ]
+    x, v = features(z[rows]), _tamed(response[rows])
     levels = np.unique(v)
     if len(rows) < FEWEST_RUNS or len(levels) < 2:
         raise Uninformative
-    if len(levels) == 2 and (threshold is None or levels[0] <= threshold < levels[1]):
-        basis, predict = _two_valued(
-            x, v == levels[1], rng, levels if threshold is None else (0, 1)
-        )
-    elif threshold is None:
-        basis, predict = _mean(x, v, rng)
+    if len(levels) == 2:
+        values = levels if not isinstance(target, TailTarget) else np.array([0.0, 1.0])
+        if isinstance(target, Exceedance):
+            values = target.integrand(np.array([np.nanmin(response), np.nanmax(response)]))
+        if values[0] == values[1]:
+            raise Uninformative
+        basis, predict = _two_valued(x, v == levels[1], rng, values)
+    elif isinstance(target, TailTarget):
+        basis, predict = _exceedance(x, v, target, features, z.shape[1], rng)
     else:
-        basis, predict = _exceedance(x, v, threshold, rng)
+        basis, predict = _mean(x, v, rng)
 
     def surrogate(z: Array) -> Prediction:
-        x = inputs.features(z)
+        x = features(z)
         blocks = [predict(basis(x[i : i + BLOCK])) for i in range(0, len(x), BLOCK)]
         prediction = Prediction(*map(np.concatenate, zip(*blocks, strict=True)))
         if not np.isfinite(prediction).all():
@@ -76,24 +93,53 @@ def fit_surrogate(
     return surrogate
 
 
+def typical(surrogate: Surrogate, dimension: int, rng: np.random.Generator) -> float:
+    """The median of m̂: all but 0 for a rare event, and near the mean otherwise."""
+    return float(np.median(surrogate(rng.standard_normal((128, dimension))).mean))
+
+
+def cover(
+    surrogate: Surrogate, centre: float, dimension: int, rng: np.random.Generator
+) -> Proposal:
+    """A proposal for the places where g is uncertain, or far from `centre`."""
+
+    def score(z: Array) -> Array:
+        predicted = surrogate(z)
+        return np.hypot(predicted.deviation, predicted.mean - centre)
+
+    return scout(score, dimension, rng)
+
+
 def _exceedance(
-    x: Array, v: Array, threshold: float, rng: np.random.Generator
+    x: Array,
+    v: Array,
+    target: TailTarget,
+    features: Features,
+    dimension: int,
+    rng: np.random.Generator,
 ) -> tuple[Basis, Surrogate]:
-    event = v > threshold
-    if not np.any(v % 1):  # counts: spread each over the gap to the next
-        v, threshold = v + rng.uniform(-0.5, 0.5, len(v)), np.floor(threshold) + 0.5
+    counts = not np.any(v % 1)
+    if counts:  # spread each over the gap to its neighbours
+        v = v + rng.uniform(-0.5, 0.5, len(v))
     model = fit_location_scale(x, v, rng)
-    basis, level = model.basis, model.warp(threshold)
+    basis, blur = model.basis, 0.0
+    if isinstance(target, Exceedance):
+        threshold = target.sign * target.threshold
+        level = model.warp(np.floor(threshold) + 0.5 if counts else threshold)
+    else:
+        assert isinstance(target, LevelTarget)
+        level, blur = predicted_level(model, target.probability, features, dimension, rng)
+    event = model.warp(v) > level
     correction = np.zeros(len(basis.groups), np.float32)
     if EVENTS_TO_CORRECT <= event.sum() <= len(v) - EVENTS_TO_CORRECT:
         offset = model.noise.log_odds((level - model.left_out[0]) / model.left_out[1])
-        features, groups = model.features[:, basis.smooth], basis.groups[basis.smooth]
-        fit = fit_log_odds(features, event, offset, groups, CORRECTION_PRIOR * basis.variances, 4)
+        smooth, groups = model.features[:, basis.smooth], basis.groups[basis.smooth]
+        fit = fit_log_odds(smooth, event, offset, groups, CORRECTION_PRIOR * basis.variances, 4)
         correction[basis.smooth] = fit.coefficients
 
     def predict(features: Array) -> Prediction:
         location, scale, spread = model.predict(features)
-        shift = features @ correction
+        shift, spread = features @ correction, np.hypot(spread, blur)
         return _chances(
             *(shift + model.noise.log_odds((level - location) / s) for s in (spread, scale))
         )
@@ -102,23 +148,21 @@ def _exceedance(
 
 
 def _two_valued(
-    x: Array, event: Array, rng: np.random.Generator, levels: Array | tuple[float, float]
+    x: Array, event: Array, rng: np.random.Generator, levels: Array
 ) -> tuple[Basis, Surrogate]:
     coarse = coarse_basis(x.shape[1])
     basis = choose_basis(
         x, (event - event.mean()) / event.std(), coarse, coarse(x).astype(float), rng
     )
     offset, prior = logit(event.mean()), CLASSIFIER_PRIOR * basis.variances
-    fit = fit_log_odds(basis(x).astype(float), event, offset, basis.groups, prior, 10)
+    prior[basis.trend] *= STEEP_TREND
+    fit = fit_log_odds(basis(x).astype(float), event, offset, basis.groups, prior, steps=12)
     low, step = levels[0], levels[1] - levels[0]
 
     def predict(features: Array) -> Prediction:
         log_odds = offset + features @ fit.coefficients
         uncertainty = fit.variance(features) + basis.unexplained(features, fit.variances)
-        # The mean of a logistic function of a normal variable, near the middle and in the tails.
-        middle = np.abs(log_odds) / np.sqrt(1 + np.pi * uncertainty / 8)
-        widened = np.sign(log_odds) * np.maximum(middle, np.abs(log_odds) - uncertainty / 2)
-        mean, deviation, noise = _chances(widened, log_odds)
+        mean, deviation, noise = _chances(widen(log_odds, LAPLACE_DISCOUNT * uncertainty), log_odds)
         return Prediction(low + step * mean, step * deviation, step * noise)
 
     return basis, predict

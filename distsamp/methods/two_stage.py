@@ -101,11 +101,11 @@ class TwoStage(Method):
     def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
         if not history.designs:
             return Plan(self._pilot(problem, rng))
-        if history.planned == problem.budget or problem.rtol:
-            review = Regression(problem, history, rng).review(may_end=True)
-            if history.planned == problem.budget or precise_enough(
-                problem, replace(history, review=review)
-            ):
+        spent = history.planned == problem.budget
+        if spent or problem.rtol:
+            judge = Regression(problem.targets, problem.inputs.features, history, rng)
+            review = judge.review(may_end=True)
+            if spent or precise_enough(problem, replace(history, review=review)):
                 return Plan(None, review)
         return Plan(self._importance_stage(problem, history, rng))
 

@@ -28,6 +28,12 @@ SMOOTH = 2.2
 #: Length scales of the kernels, for one input that matters, and their prior variances.
 KERNELS = ((3.0, 0.3), (1.0, 0.03))
 
+#: These bound the cost of a fit, which grows with the cube of the number of features.
+MOST_ACTIVE, MOST_SINES, MOST_CENTRES, FEATURES_PER_RUN = 6, 200, 120, 0.5
+
+#: An input matters if its effect is this fraction of the largest.
+LEAST_RELEVANCE = 0.12
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -44,7 +50,8 @@ class Kernel:
         centres = centres @ metric
         gram = _matern(centres, centres) + 1e-4 * np.eye(len(centres))
         whiten = solve_triangular(np.linalg.cholesky(gram), np.eye(len(centres)), lower=True).T
-        return cls(*(a.astype(np.float32) for a in (metric, centres, whiten)), variance)
+        metric, centres, whiten = (a.astype(np.float32) for a in (metric, centres, whiten))
+        return cls(metric, centres, whiten, variance)
 
     def __call__(self, x: Array) -> Array:
         return _matern(x @ self.metric, self.centres) @ self.whiten
@@ -63,6 +70,8 @@ class Basis:
         share = 1 / max(len(self.bands), self.dimension / 4)
         parts = [(1, 1.0, -1, True)]  # each group's size, variance, input and smoothness
         parts += [(1, v * share, i, True) for v in (0.2, 0.1) for i in range(self.dimension)]
+        #: The groups of the constant, the lines and the bowls, each of one feature.
+        self.trend = slice(len(parts))
         inputs, frequencies, amplitudes = [], [], []
         every = np.arange(1, 2 * REACH * BANDS[-1] / np.pi) * np.pi / (2 * REACH)
         for i, count in self.bands.items():
@@ -129,12 +138,6 @@ def fine_basis(x: Array, relevance: Array, slope: Array, rng: np.random.Generato
     metric /= np.sum(metric**2) ** 0.25
     centres = _spread_out(x, metric, int(np.clip(2.5 * np.sqrt(runs), 20, MOST_CENTRES)), rng)
     return Basis(dimension, bands, [Kernel.on(centres, metric / s, v) for s, v in KERNELS])
-
-
-#: These bound the cost of a fit, which grows with the cube of the number of features.
-MOST_ACTIVE, MOST_SINES, MOST_CENTRES, FEATURES_PER_RUN = 6, 200, 120, 0.5
-
-LEAST_RELEVANCE = 0.12
 
 
 def _spread_out(x: Array, metric: Array, count: int, rng: np.random.Generator) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.special import expit, log_ndtr
 
 from distsamp.regression.ridge import Fit, fit_ridge
 
@@ -26,3 +26,13 @@ def fit_log_odds(
         fit = fit_ridge(features, working, weight, groups, variances, 1, noise=1.0)
         shift, variances = features @ fit.coefficients, fit.variances
     return fit
+
+
+def widen(log_odds: Array, variance: Array) -> Array:
+    """The log odds of the mean probability, when the log odds are normal with this variance."""
+    distance, deviation = np.abs(log_odds), np.sqrt(variance + 1e-9)
+    # The logistic function is near exp below 0 and near 1 above, and both integrate exactly.
+    below = variance / 2 - distance + log_ndtr((distance - variance) / deviation)
+    far = -np.logaddexp(below, log_ndtr(-distance / deviation))
+    near = distance / np.sqrt(1 + np.pi * variance / 8)
+    return np.sign(log_odds) * np.maximum(near, far)

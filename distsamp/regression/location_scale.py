@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from distsamp.regression.basis import Basis, coarse_basis, fine_basis
 from distsamp.regression.noise import NoiseLaw
-from distsamp.regression.ridge import Fit, fit_ridge
+from distsamp.regression.ridge import fit_ridge
 from distsamp.regression.warp import Warp, promising_warps
 
 Array = NDArray[Any]
@@ -24,13 +24,18 @@ OUTLIER = 3.0
 SCATTER = 0.7
 
 #: The log scale's prior variances, relative to the location's first ones.
-SCALE_PRIOR = 0.3
+SCALE_PRIOR = 0.12
 
 #: The posterior variance is taken to be this much larger, since no model is quite right.
-MODESTY = 1.0
+MODESTY = 2.0
+
+#: The log likelihood by which a curved warp must beat a straight one. From few runs, curves win
+#: by chance, and make far regions look nearer to failure than they are.
+HANDICAP = 25.0
 
 
 def fit_location_scale(x: Array, v: Array, rng: np.random.Generator) -> LocationScale:
+    """The model, under the more promising warps, that best predicts each run from the others."""
     coarse = coarse_basis(x.shape[1])
     features = coarse(x).astype(float)
     warps = promising_warps(v, features, coarse.variances[coarse.groups])
@@ -38,9 +43,6 @@ def fit_location_scale(x: Array, v: Array, rng: np.random.Generator) -> Location
     features = basis(x).astype(float)
     models = [LocationScale(basis, features, v, warp) for warp in warps]
     return max(models, key=lambda model: model.score + HANDICAP * (model is models[0]))
-
-
-HANDICAP = 0.0
 
 
 class LocationScale:
@@ -55,19 +57,20 @@ class LocationScale:
             kept = np.maximum(1 - uncertainty * weight / location.noise, 0.02)
             residual = y - features @ location.coefficients
             size = np.abs(residual) / np.sqrt(kept)
-            scale = self._fit_scale(size, log_scale, scale_variances)
-            log_scale, scale_variances = self._log_scale(features), scale.variances
+            scale_variances, own_pull = self._fit_scale(size, log_scale, scale_variances)
+            log_scale = self._log_scale(features)
             relative = np.exp(log_scale - np.median(log_scale)).clip(0.1)
             weight = relative**-2 / np.maximum(size / (OUTLIER * np.exp(log_scale)), 1)
         self._location = location
 
+        log_scale = log_scale - own_pull
         #: Each run's location and spread as predicted without it.
-        log_scale = log_scale - self._own_pull
         self.left_out = y - residual / kept, np.sqrt(np.exp(2 * log_scale) + uncertainty / kept)
         self.residuals = (y - self.left_out[0]) / self.left_out[1]
         self.noise = NoiseLaw(self.residuals)
         misfit = 4.5 * np.log1p(self.residuals**2 / 6) + np.log(self.left_out[1])
-        self.score = warp.log_slope(v) - misfit.mean()
+        #: The log likelihood of those predictions, under a Student's t that forgives outliers.
+        self.score = len(v) * warp.log_slope(v) - misfit.sum()
 
     def predict(self, features: Array) -> tuple[Array, Array, Array]:
         """The location, the noise's scale, and that scale widened by the location's uncertainty."""
@@ -77,8 +80,13 @@ class LocationScale:
         uncertainty = fit.variance(features) + self.basis.unexplained(features, fit.variances)
         return location, scale, np.sqrt(scale**2 + MODESTY * uncertainty)
 
-    def _fit_scale(self, size: Array, log_scale: Array | None, variances: Array) -> Fit:
-        """A gamma regression of the residuals' sizes, by Fisher scoring."""
+    def _fit_scale(
+        self, size: Array, log_scale: Array | None, variances: Array
+    ) -> tuple[Array, Array]:
+        """A gamma regression of the residuals' sizes, by Fisher scoring.
+
+        Returns the groups' new variances, and how far each run moved its own log scale.
+        """
         size = 1.25 * size + 1e-9  # a normal's standard deviation over its mean size
         features, groups = self.features[:, self.basis.smooth], self.basis.groups[self.basis.smooth]
         if log_scale is None:
@@ -90,11 +98,10 @@ class LocationScale:
             fit = fit_ridge(features, working, np.ones(len(size)), groups, variances, 1, SCATTER)
             log_scale, variances = self._typical + features @ fit.coefficients, fit.variances
         leverage = np.minimum(fit.variance(features) / SCATTER, 0.5)
-        self._own_pull = leverage / (1 - leverage) * (working - features @ fit.coefficients)
         self._scale = np.zeros(self.features.shape[1], np.float32)
         self._scale[self.basis.smooth] = fit.coefficients
         self._limits = log_scale.min(), log_scale.max() + 0.3
-        return fit
+        return variances, leverage / (1 - leverage) * (working - features @ fit.coefficients)
 
     def _log_scale(self, features: Array) -> Array:
         return np.clip(self._typical + features @ self._scale, *self._limits)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import get_blas_funcs, lapack
 
 Array = NDArray[Any]
 
@@ -25,7 +25,7 @@ LEAST_NOISE = 1e-7
 @dataclass(frozen=True)
 class Fit:
     coefficients: Array
-    #: The coefficients' posterior covariance is root @ root.T.
+    #: Upper triangular: the coefficients' posterior covariance is root @ root.T.
     root: Array
     #: Each group's prior variance.
     variances: Array
@@ -34,7 +34,8 @@ class Fit:
 
     def variance(self, features: Array) -> Array:
         """The posterior variance of the fitted function."""
-        spread = features @ self.root.astype(features.dtype)
+        multiply = get_blas_funcs("trmm", [features])
+        spread = multiply(1, self.root.T.astype(features.dtype), features.T, lower=True).T
         return np.einsum("ij,ij->i", spread, spread).astype(float)
 
 
@@ -47,13 +48,14 @@ def fit_ridge(
     sweeps: int,
     noise: float | None = None,
 ) -> Fit:
-    """Raise the evidence by MacKay's updates, from `variances`. The noise is learnt unless given."""
+    """Raise the evidence by MacKay's updates, from `variances`. Noise is learnt unless given."""
     weighted = features * np.sqrt(weight)[:, None]
     gram, moment, total = weighted.T @ weighted, features.T @ (weight * y), weight @ y**2
     learn, noise = noise is None, noise or 0.2 * total / len(y)
     for sweep in range(sweeps + 1):
         scale = np.sqrt(variances[groups])
-        precision = gram * np.outer(scale / noise, scale)
+        precision = gram * scale
+        precision *= (scale / noise)[:, None]
         precision.flat[:: len(scale) + 1] += 1
         factor, failed = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
         if failed:
@@ -65,8 +67,10 @@ def fit_ridge(
             break
         determined = 1 - np.einsum("ij,ij->j", inverse, inverse)
         size, freedom = (np.bincount(groups, v, len(variances)) for v in (standard**2, determined))
-        variances = np.minimum(variances * (size + INERTIA) / (freedom + INERTIA), 100)
+        variances = np.minimum(variances * (size + INERTIA) / (freedom + INERTIA), 1e4)
         if learn:
             squares = total - 2 * coefficients @ moment + coefficients @ gram @ coefficients
             noise = max(squares / max(len(y) - determined.sum(), 1), LEAST_NOISE * weight.max())
-    return Fit(coefficients, scale[:, None] * inverse.T, variances, noise)
+    root = scale[:, None] * inverse.T
+    root[np.abs(root) < 1e-15] = 0  # subnormal numbers in single precision would slow predictions
+    return Fit(coefficients, root, variances, noise)

@@ -35,11 +35,11 @@ class Warp:
         return self.centre + self.width * np.sinh(self.mean + self.deviation * y)
 
     def log_slope(self, v: Array) -> float:
-        return -np.mean(np.log(np.hypot(v - self.centre, self.width) * self.deviation))
+        return -float(np.mean(np.log(np.hypot(v - self.centre, self.width) * self.deviation)))
 
 
 def promising_warps(v: Array, features: Array, prior: Array) -> list[Warp]:
-    """A straight line and, if one does better in a quick ridge regression, the best of a few curves."""
+    """A straight line and, if it does better in a quick regression, the best of a few curves."""
     levels = np.unique(v)
     low, near_low, lower, middle, upper, near_high, high = np.quantile(
         levels, [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]

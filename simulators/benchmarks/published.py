@@ -59,7 +59,7 @@ PUBLISHED = [
     _on_normals("normal-1", normal, 1, 4.166547, 0.5, 0.14232),
     _on_normals("normal-2", normal, 2, 4.688663, 0.5, 0.15655),
     _on_normals("normal-4", normal, 4, 5.024321, 0.5, 0.18133),
-    *map(_exponential, (1, 2, 4)),
+    *map(_exponential, (1, 4)),
     _on_normals("normal-1-rare", normal, 1, 10.913436, 0.005, 1.4906e-4),
     _on_normals("normal-4-rare", normal, 4, 9.098655, 0.005, 7.7563e-4),
     _on_normals("cannamela-1e-2", cannamela, 1, 9.136252, 1e-2, 3.7293e-4),

@@ -150,6 +150,14 @@ VARIED = [
         DU,
         expit(6 * U - 18.5),
     ),
+    _problem(
+        "pass-fail-ring",
+        3,
+        lambda x, rng: rng.logistic(3 * np.hypot(x[0], x[1])) > 11.5,
+        _over(0.5),
+        AREAS,
+        expit(3 * np.hypot(*PLANE) - 11.5),
+    ),
     Benchmark(
         "no-noise",
         lambda x, rng: (stacked(x) ** 2).sum(axis=0),
@@ -182,6 +190,15 @@ VARIED = [
         _over(9),
         AREAS,
         ndtr((0.3 * PLANE[1] - 9) / np.exp(0.6 * PLANE[0])),
+    ),
+    _problem(
+        "two-modes",
+        2,
+        lambda x, rng: rng.normal(x[0], 0.5) + 6 * (rng.logistic(4 * x[1]) > 10),
+        _over(4),
+        AREAS,
+        expit(4 * PLANE[1] - 10) * ndtr(2 * PLANE[0] + 4)
+        + expit(10 - 4 * PLANE[1]) * ndtr(2 * PLANE[0] - 8),
     ),
     _problem(
         "three-regions",

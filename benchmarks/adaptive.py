@@ -1,0 +1,120 @@
+"""The default method's variance and coverage. Each table is a sub-command."""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+
+import distsamp as ds
+from distsamp_simulators.benchmarks import BENCHMARKS
+
+from replicate import Figure, print_header, print_row, run_campaign, study
+
+#: Runs × variance over V_min, at 1,000 and 8,000 runs.
+AIMS = {
+    "normal-1": (0.75, 0.65),
+    "normal-2": (0.88, 0.73),
+    "normal-4": (0.97, 0.90),
+    "exponential-1": (0.93, 0.87),
+    "normal-1-rare": (1.3, 1.0),
+    "normal-4-rare": (1.7, 1.3),
+    "cannamela-1e-2": (1.25, 0.95),
+    "cannamela-1e-4": (3, 1.2),
+    "cannamela-1e-6": (5, 1.0),
+}
+
+LEVELS = ("exponential-1", "normal-1-rare", "cannamela-1e-4", "skewed-noise", "no-noise")
+EARLY = {"normal-1": 0.05, "normal-1-rare": 0.2, "cannamela-1e-4": 0.1, "skewed-mean": 0.06}
+CURVES = ("normal-1-rare", "skewed-noise")
+
+
+def shares(found):
+    """Coverage, how often there was a warning, and how often a miss came without one."""
+    silent = ~found.covered & ~found.warned
+    return [f"{np.mean(flags):.1%}" for flags in (found.covered, found.warned, silent)]
+
+
+def variances(names, campaigns, budget):
+    print_header(
+        *("Problem", "Answer", "Crude", "Aim", "MSE", "Reported"),
+        *("Coverage", "Warned", "Silent misses", "Seconds"),
+    )
+    for name in names:
+        benchmark = BENCHMARKS[name]
+        found = study(benchmark, campaigns, budget=budget)
+        unit = benchmark.v_min or benchmark.crude / 1e4  # without noise, V_min is 0
+        aim = dict(zip((1000, 8000), AIMS.get(name, ()), strict=False)).get(budget, "")
+        figures = (f"{figure:.2f}" for figure in (found.mse(unit), found.reported(unit)))
+        crude = f"{float(f'{benchmark.crude / unit:.3g}'):,g}"
+        print_row(
+            [
+                name,
+                f"{benchmark.exact:.2g}",
+                crude,
+                aim,
+                *figures,
+                *shares(found),
+                f"{found.seconds:.1f}",
+            ]
+        )
+
+
+def levels(names, campaigns, budget):
+    """Each problem turned round: given its probability, find its threshold."""
+    print_header("Problem", "Reported ÷ MSE", "Coverage", "Warned", "Silent misses")
+    for name in names:
+        benchmark = BENCHMARKS[name]
+        target = ds.Quantile("value", benchmark.exact, tail=benchmark.target.tail)
+        turned = replace(benchmark, target=target, exact=benchmark.target.threshold)
+        found = study(turned, campaigns, budget=budget)
+        print_row([name, f"{found.honesty():.2f}", *shares(found)])
+
+
+def early(names, campaigns, budget):
+    print_header(
+        *("Problem", "`rtol`", "Runs", "Bias ÷ RMS error", "Reported ÷ MSE"),
+        *("Coverage", "Warned", "Silent misses"),
+    )
+    for name in names:
+        found = study(BENCHMARKS[name], campaigns, budget=budget, rtol=EARLY.get(name, 0.2))
+        bias = Figure.of(found.errors / np.sqrt(np.mean(found.errors**2)))
+        runs, honesty = f"{Figure.of(found.runs):.0f}", f"{found.honesty():.2f}"
+        print_row([name, EARLY.get(name, 0.2), runs, f"{bias:.2f}", honesty, *shares(found)])
+
+
+def curves(names, campaigns, budget):
+    """The band's coverage at resolved levels, against 20 million crude runs."""
+    edges = [1, 0.1, 0.01, 0.001, 0.0001]
+    print_header("Problem", *(f"P from {edge:g}" for edge in edges[1:]))
+    for name in names:
+        benchmark, rng = BENCHMARKS[name], np.random.default_rng(0)
+        x = {k: v.rvs(20_000_000, random_state=rng) for k, v in benchmark.inputs.items()}
+        reference = np.sort(benchmark.simulator(x, rng))
+        exact, covered = [], []
+        for seed in range(campaigns):
+            curve = run_campaign(benchmark, seed, budget=budget).curve()
+            curve = curve.sel(level=curve.resolved)
+            chance = 1 - np.searchsorted(reference, curve.level, side="right") / len(reference)
+            exact += list(chance)
+            covered += list((curve.low.values <= chance) & (chance <= curve.high.values))
+        decade = np.digitize(exact, edges)
+        print_row([name, *(f"{np.mean(covered, where=decade == i):.1%}" for i in range(1, 5))])
+
+
+TABLES = {
+    "1000": (variances, list(BENCHMARKS), 400, 1000),
+    "2000": (variances, [name for name in BENCHMARKS if name not in AIMS], 40, 2000),
+    "8000": (variances, list(AIMS), 30, 8000),
+    "levels": (levels, LEVELS, 400, 1000),
+    "early": (early, list(EARLY), 400, 1000),
+    "curves": (curves, CURVES, 200, 1000),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=TABLES)
+    parser.add_argument("problems", nargs="*", help="instead of the table's own")
+    parser.add_argument("--campaigns", type=int)
+    given = parser.parse_intermixed_args()
+    table, problems, count, runs = TABLES[given.table]
+    table(given.problems or problems, given.campaigns or count, runs)

@@ -1,0 +1,74 @@
+"""Questions put to a campaign's runs after they were placed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.special import expit, logit
+
+from distsamp.campaign.ledger import Ledger
+from distsamp.campaign.planning import one_thread
+from distsamp.methods.base import History
+from distsamp.methods.estimator import estimate
+from distsamp.methods.intervals import Estimate
+from distsamp.methods.levels import Tail
+from distsamp.methods.review import Regression
+from distsamp.methods.sample import Sample
+from distsamp.problem.marginals import Array
+from distsamp.problem.targets import Exceedance, Target, check_output
+
+#: Numbers of an array output that are held in memory at once.
+BLOCK = 2**22
+
+CURVE_POINTS = 80
+
+#: The band is as wide, in log odds, as the widest of this many neighbouring points' intervals. A
+#: heavy run that fell just short of one level, and left no trace in its error, shows in the next.
+NEIGHBOURS = 5
+
+
+def evaluate(ledger: Ledger, target: Target) -> Estimate:
+    for name, own in ledger.targets.items():
+        if own == target:
+            return estimate(name, target, ledger.history(ledger.finished_below))
+    history = _history_for(ledger, target)
+    if ledger.manifest["review"] and Sample(history).weight.any():
+        # Runs with unequal weights need the same check on their error as the campaign's own had.
+        with one_thread():
+            judge = Regression({"": target}, np.asarray, history, np.random.default_rng(0))
+            history = replace(history, review=judge.review(may_end=True))
+    return estimate("", target, history)
+
+
+def curve(ledger: Ledger, target: Exceedance) -> dict[str, Array]:
+    """The target at other thresholds, evenly spaced in log odds, from the bulk to the tail."""
+    history = _history_for(ledger, target)
+    sample = Sample(history)
+    response = history.response[""][: sample.size]
+    tail = Tail(response, np.where(np.isfinite(response), sample.weight, 0))
+    if not len(tail.levels):
+        return dict.fromkeys(("level", "probability", "low", "high", "resolved"), np.empty(0))
+    chances = expit(np.linspace(logit(0.99), logit(min(tail.weight[0], 0.01)), CURVE_POINTS))
+    levels = target.sign * np.unique([tail.level(chance) for chance in chances])
+    points = [estimate("", replace(target, threshold=level), history) for level in levels]
+    value = np.minimum.accumulate([point.value for point in points])
+    low, high = np.transpose([point.interval for point in points])
+    resolved = np.array([point.trusted for point in points]) & (value > 0)
+    centre = logit(value[resolved])
+    low[resolved] = expit(centre - maximum_filter1d(centre - logit(low[resolved]), NEIGHBOURS))
+    high[resolved] = expit(centre + maximum_filter1d(logit(high[resolved]) - centre, NEIGHBOURS))
+    low = np.minimum(low, value)
+    return {"level": levels, "probability": value, "low": low, "high": high, "resolved": resolved}
+
+
+def _history_for(ledger: Ledger, target: Target) -> History:
+    """With `target` under the empty name, which has no control variate."""
+    if ledger.shapes:
+        check_output(target, ledger.shapes)
+    size = ledger.finished_below
+    numbers = size * int(np.prod(ledger.shapes.get(target.output, ())))
+    blocks = np.array_split(np.arange(size), numbers // BLOCK + 1)
+    response = [target.response(ledger.output(target.output, rows)) for rows in blocks if len(rows)]
+    return replace(ledger.history(size), response={"": np.concatenate([[], *response])})
