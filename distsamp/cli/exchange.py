@@ -24,6 +24,7 @@ from distsamp.problem.names import check_name
 from distsamp.problem.outcome import RunStatus
 from distsamp.tabular.layout import matches
 from distsamp.tabular.table import Table
+from distsamp.tabular.text import NothingToRead
 
 #: A spreadsheet runs a cell that starts so, and may split cells at a semicolon or a tab.
 _FORMULA = re.compile(r"(^|[;\t])(?=[\s\"]*[=+\-@])")
@@ -153,10 +154,10 @@ def _refuse_untold(path: Path | None, definition: Definition) -> None:
         try:
             table = Table(path, ["run", name])
             ids = table.numbers("run")[[bool(cell.strip()) for cell in table.text(name)]]
+        except NothingToRead:
+            continue
         except ConfigError as error:
-            if any(words in str(error) for words in ("no column", "no header", "no rows", "empty")):
-                continue
-            ids = np.array([-1])
+            raise ConfigError(f"{path} may hold results, so it was left alone: {error}") from None
         if not np.isin(ids, np.flatnonzero(ledger.status)).all():
             raise ConfigError(
                 f"{path} holds results that are not yet told; tell it first, or name another file."

@@ -211,12 +211,13 @@ class Command(Program):
     def _locate(self) -> str:
         """Find the programs and their files, and return a hash of them all."""
         search_path = self._environment["PATH"].source if "PATH" in self._environment else None
-        parts = [source_digest(self._outputs)] if callable(self._outputs) else []
+        # A subclass's own methods would bring in `keep` and the like; its source covers them.
+        hooks = [hook for hook in (*self._steps, self._outputs) if callable(hook)]
+        parts = [source_digest(h) for h in hooks if getattr(h, "__self__", None) is not self]
+        if type(self) is not Command:
+            parts.append(source_digest(type(self)))
         for i, step in enumerate(self._steps):
-            if not isinstance(step, Step):
-                parts.append(source_digest(step))
-                continue
-            for path in step.locate(self._deck, search_path, first=not i):
+            for path in () if callable(step) else step.locate(self._deck, search_path, not i):
                 with contextlib.suppress(OSError):  # a program need not be readable
                     parts.append(digest(path))
         return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]

@@ -18,7 +18,7 @@ import numpy as np
 from distsamp.errors import ConfigError, suggest, whole_number
 from distsamp.tabular.numbers import number
 from distsamp.tabular.table import Table
-from distsamp.tabular.text import LARGEST_TABLE, unix_lines
+from distsamp.tabular.text import LARGEST_TABLE, decode, unix_lines
 
 REDUCTIONS: dict[str, Callable[[Any], Any]] = {
     "max": np.max,
@@ -118,7 +118,7 @@ def ending(path: Path, size: int) -> str:
     """About the last `size` bytes of a log, as plain text."""
     with path.open("rb") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - size))
-        return _plain(file.read())
+        return _plain(file.read().decode("utf-8-sig", "replace"))
 
 
 def last_line(path: Path, place: str) -> str:
@@ -127,14 +127,14 @@ def last_line(path: Path, place: str) -> str:
     return text.rpartition("\n")[2].strip()
 
 
-def _plain(data: bytes) -> str:
-    return _COLOUR.sub("", unix_lines(data.decode("utf-8-sig", "replace"))).replace("\0", "")
+def _plain(text: str) -> str:
+    return _COLOUR.sub("", unix_lines(text)).replace("\0", "")
 
 
 def _whole(path: Path) -> str:
     if path.stat().st_size > LARGEST_TABLE:
         raise ValueError(f"{path.name} is over the limit of {LARGEST_TABLE // 10**6} MB")
-    return _plain(path.read_bytes())
+    return _plain(decode(path.read_bytes(), "replace"))
 
 
 def _number(text: str) -> float:

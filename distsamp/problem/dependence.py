@@ -125,9 +125,9 @@ class Dependent:
         family = getattr(getattr(distribution, "dist", None), "name", type(distribution).__name__)
         described = self._function if hasattr(self._function, "given") else family
         self.label = f"{described} given {', '.join(self.given)}"
-        together = self.value(score, known)[-2:]
-        apart = self.value(score[-2:], {name: known[name][-2:] for name in self.given})
-        if not np.allclose(together, apart, rtol=1e-6):
+        rows = np.arange(-8, 0)[:, None]
+        apart = [self.value(score[row], {k: known[k][row] for k in self.given}) for row in rows]
+        if not np.allclose(self.value(score, known)[rows], apart, rtol=1e-6):
             raise ConfigError("The function must treat each element of its arguments by itself.")
 
     def value(self, score: Array, known: Mapping[str, Array]) -> Array:

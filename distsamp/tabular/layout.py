@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import csv
 import re
+import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from distsamp.errors import ConfigError, suggest
 from distsamp.tabular.numbers import is_missing, is_number
-from distsamp.tabular.text import folded
+from distsamp.tabular.text import NothingToRead, folded
 
 #: The header is looked for in this many lines, and checked against this many rows below it.
 LONGEST_PREAMBLE, SAMPLE = 1000, 20
@@ -45,6 +46,8 @@ class Layout:
     #: Indices among the file's lines. A table without a header has it at -1.
     header: int
     start: int
+    #: How many fields most of the first rows have.
+    fields: int = 0
 
     @property
     def named(self) -> int:
@@ -52,6 +55,9 @@ class Layout:
         return max(i + 1 for i, name in enumerate(self.names) if name)
 
     def fits(self, row: list[str]) -> bool:
+        # One comma too many may be a decimal comma, which has pushed an empty last cell along.
+        if self.separator == "," and len(row) > max(len(self.names), self.fields or len(row)):
+            return False
         return len(row) >= self.named and not "".join(row[len(self.names) :]).strip()
 
 
@@ -141,9 +147,9 @@ def _below(
     columns, start = [indices[0] for indices in found], header + 1
     while start < len(lines) and _is_above_data(lines[start], separator, columns, start - header):
         start += 1
-    layout = Layout(separator, names, header, start)
     sample = (line for line in lines[start : start + 10 * SAMPLE] if not is_rule(line))
     rows = [cells(line, separator) for line in sample if not is_comment(line)][:SAMPLE]
+    layout = Layout(separator, names, header, start, statistics.mode(map(len, rows or [names])))
     fitting = [
         layout.fits(row) and any(is_number(row[i]) or is_missing(row[i]) for i in columns)
         for row in rows
@@ -180,7 +186,7 @@ def _no_header(lines: list[str], wanted: Sequence[str], place: str) -> ConfigErr
     ]
     headers = [names for names in headers if names and not any(map(is_number, names))]
     if not headers:
-        return ConfigError(f"{place} has no header; add a line that names its columns.")
+        return NothingToRead(f"{place} has no header; add a line that names its columns.")
 
     def merit(names: list[str]) -> tuple[int, bool, int]:
         known = sum(bool(matches(names, name)) for name in wanted)
@@ -190,6 +196,6 @@ def _no_header(lines: list[str], wanted: Sequence[str], place: str) -> ConfigErr
     names = max(headers, key=merit)
     absent = next((name for name in wanted if not matches(names, name)), wanted[0])
     listed = ", ".join(name[:40] for name in names[:12]) + ", …" * (len(names) > 12)
-    return ConfigError(
+    return NothingToRead(
         f"{place} has no column {absent!r} among {listed}; {suggest(absent, dict.fromkeys(names))}"
     )

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from distsamp.errors import ConfigError, suggest
 from distsamp.tabular import layout as layouts
 from distsamp.tabular.numbers import decimal_marks, is_missing, is_number, number
-from distsamp.tabular.text import folded, read_lines
+from distsamp.tabular.text import NothingToRead, folded, read_lines
 
 #: Rows at each end that are checked for being a summary, not data.
 EDGE = 6
@@ -52,7 +52,7 @@ class Table:
         self.commented = 0
         self._collect(text)
         if not self.lines:
-            raise ConfigError(f"{self.place} has no rows below its header.")
+            raise NothingToRead(f"{self.place} has no rows below its header.")
         ends = dict.fromkeys([*self.lines[: 5 * EDGE], *self.lines[-EDGE:]])
         self._sample = {n: layouts.cells(text[n - 1], self._layout.separator) for n in ends}
         self._refuse_summaries(indices)

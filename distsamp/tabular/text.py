@@ -25,6 +25,10 @@ NOT_TEXT = {
 }
 
 
+class NothingToRead(ConfigError):
+    """The file lacks the wanted columns, or has no rows."""
+
+
 def decode(data: bytes, errors: str = "strict") -> str:
     """UTF-8, UTF-16 or UTF-32, without its byte-order mark."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -66,7 +70,7 @@ def read_lines(path: Path, names: Iterable[str]) -> list[str]:
     except UnicodeDecodeError:
         text = _decode_legacy(data, [folded(name) for name in names])
     if not text.strip():
-        raise ConfigError(f"{path} is empty.")
+        raise NothingToRead(f"{path} is empty.")
     return unix_lines(text.rstrip("\x1a")).split("\n")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 _TOKEN = r"""(?:"[^"]*"|'[^']*'|[^\s,"']+)"""
 _LINE = re.compile(
     rf"\s*(?!---|===|[!#%])(?P<value>{_TOKEN}(?:\s*,\s*{_TOKEN}|\s+[-+.\d][\d.eEdD+-]*)*),?"
-    r"\s+(?P<name>[A-Za-z][\w-]*?(?:\(\d+\))?)(?=\s*$|\s+[-!\[(]|\s*-\s)"
+    r"\s+(?P<name>[A-Za-z][\w-]*?(?:\(\d+\))?)(?=\s*$|\s+[-!\[(\x80-\xff]|\s*-\s)"
 )
 
 

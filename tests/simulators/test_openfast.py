@@ -174,6 +174,9 @@ def test_a_campaign_file_finds_its_deck_and_a_store_knows_it(tmp_path, options, 
     monkeypatch.chdir(tmp_path / "deck/wind")
     arguments = read_campaign(file) | {"timeout": 60}  # so that it is sent to another process
     assert ds.Campaign(**arguments).run(workers=0).estimate == 10540
+    file.write_text(file.read_text() + 'keep = "none"\ncores = 2\n')
+    extended = ds.Campaign(**read_campaign(file, budget=4)).run(workers=0)
+    assert not any("source changed" in warning for warning in extended.warnings)
     edited = InputFile(tmp_path / "deck" / ELASTO)
     edited["RotSpeed"] = 9
     edited.save()

@@ -65,6 +65,7 @@ def test_a_name_in_a_code_page(tmp_path, name, encoding):
     ("content", "message"),
     [
         (CLEAN.replace("12.25", "12,25"), "line 3, has 4 fields"),
+        ("t,speed,note\n1,5,\n2,5,5,\n3,6,\n", "line 3, has 4 fields"),
         (CLEAN.replace(",12.25", ""), "line 3, has 2 fields"),
         (CLEAN.replace("5.5", "about 5"), "line 2: 'about 5' .* is no number"),
         (CLEAN.replace("5.5", "1_0"), "line 2: '1_0'"),
