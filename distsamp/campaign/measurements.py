@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from distsamp.problem.marginals import Array
+from distsamp.campaign.ledger import Ledger
+from distsamp.methods.sample import Sample
+from distsamp.problem.targets import LevelTarget, TailTarget, Target
 
 Described = Sequence[Mapping[str, Any]]
 
@@ -37,13 +40,21 @@ def skipped_rows(inputs: Described) -> Iterator[str]:
             )
 
 
-def thin_data(inputs: Described, x: Mapping[str, Array], parts: Array) -> Iterator[str]:
-    """Whether a rare target rests on the edge of the data. `parts` are the runs' shares in it."""
-    for entry in inputs:
-        if not (data := entry.get("data")):
-            continue
-        name, count, (low, high) = entry["name"], data["observations"], data["range"]
-        values = x[name][: len(parts)]
+def thin_data(ledger: Ledger, target: Target, estimate: float) -> Iterator[str]:
+    """Whether a target in a tail rests on the edge of the data."""
+    measured = [entry for entry in ledger.manifest["definition"]["inputs"] if "data" in entry]
+    if not measured or not isinstance(target, TailTarget) or not math.isfinite(estimate):
+        return
+    weight = Sample(ledger.history(ledger.finished_below)).weight
+    response = target.response(ledger.output(target.output, slice(len(weight))))
+    if isinstance(target, LevelTarget):
+        parts = weight * (response >= target.sign * estimate)
+    else:
+        parts = weight * (target.integrand(response) > 0)
+    for entry in measured:
+        name, data = entry["name"], entry["data"]
+        values, count = ledger.columns[name][: len(parts)], data["observations"]
+        low, high = data["range"]
         if not parts.any():
             if not data["fitted"]:
                 yield (

@@ -11,6 +11,7 @@ import numpy as np
 
 from distsamp.campaign.afterwards import curve, evaluate
 from distsamp.campaign.ledger import Ledger
+from distsamp.campaign.measurements import data_doubts, skipped_rows, thin_data
 from distsamp.campaign.wording import answer, saving
 from distsamp.errors import real_number, suggest
 from distsamp.methods.estimator import estimate
@@ -126,6 +127,8 @@ class Result:
         ledger, manifest = self._ledger, self._ledger.manifest
         if not ledger.complete:
             yield "The campaign is not finished; only its complete stages count."
+        yield from data_doubts(manifest["definition"]["inputs"])
+        yield from skipped_rows(manifest["definition"]["inputs"])
         for stage in manifest["stages"]:
             yield from stage["warnings"]
         for change in manifest["sources"][1:]:
@@ -138,7 +141,7 @@ class Result:
     def _target_warnings(self) -> Iterator[str]:
         rtol, own = self._ledger.manifest["rtol"], self._ledger.targets.values()
         for name, (target, found) in self._answers.items():
-            sentences = [*found.doubts, *found.notes]
+            sentences = [*found.doubts, *found.notes, *thin_data(self._ledger, target, found.value)]
             if rtol and target in own and found.relative_error > rtol:
                 needed = self[name].runs_needed(rtol)
                 if needed > self._ledger.manifest["budget"] or self._ledger.complete:
