@@ -23,8 +23,8 @@ AIMS = {
     "cannamela-1e-6": (5, 1.0),
 }
 
-LEVELS = ("exponential-1", "normal-1-rare", "cannamela-1e-4", "skewed-noise", "no-noise")
-EARLY = {"normal-1": 0.05, "normal-1-rare": 0.2, "cannamela-1e-4": 0.1, "skewed-mean": 0.06}
+LEVELS = ("exponential-1", "normal-1-rare", "cannamela-1e-4", "skewed-noise")
+EARLY = {"normal-1": 0.06, "normal-1-rare": 0.25, "cannamela-1e-4": 0.15, "skewed-mean": 0.08}
 CURVES = ("normal-1-rare", "skewed-noise")
 
 
@@ -103,11 +103,11 @@ def curves(names, campaigns, budget):
 
 TABLES = {
     "1000": (variances, list(BENCHMARKS), 400, 1000),
-    "2000": (variances, [name for name in BENCHMARKS if name not in AIMS], 40, 2000),
-    "8000": (variances, list(AIMS), 30, 8000),
+    "2000": (variances, [name for name in BENCHMARKS if name not in AIMS], 30, 2000),
+    "8000": (variances, list(AIMS), 20, 8000),
     "levels": (levels, LEVELS, 400, 1000),
     "early": (early, list(EARLY), 400, 1000),
-    "curves": (curves, CURVES, 200, 1000),
+    "curves": (curves, CURVES, 100, 1000),
 }
 
 if __name__ == "__main__":

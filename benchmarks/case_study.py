@@ -66,7 +66,7 @@ def saving(ratio):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--campaigns", type=int, default=400)
+    parser.add_argument("--campaigns", type=int, default=100)
     campaigns = parser.parse_args().campaigns
     for output, (_, budget) in CASES.items():
         benchmark = banked(output)

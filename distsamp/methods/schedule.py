@@ -25,7 +25,7 @@ GROWTH, LEAST_GROWTH = 0.6, 0.15
 OVERLAP = 0.25
 
 #: Until about this many runs a regression may be confidently wrong, so its stages count less.
-YOUTH = 60
+YOUTH = 40
 
 
 @dataclass(frozen=True)
