@@ -118,7 +118,7 @@ def _exceedance(
     dimension: int,
     rng: np.random.Generator,
 ) -> tuple[Basis, Surrogate]:
-    counts = not np.any(v % 1)
+    counts = not np.any(v % 1) and np.abs(v).max() < 2**31
     if counts:  # spread each over the gap to its neighbours
         v = v + rng.uniform(-0.5, 0.5, len(v))
     model = fit_location_scale(x, v, rng)

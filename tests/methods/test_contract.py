@@ -27,6 +27,7 @@ PROBLEM = Benchmark(
 )
 
 METHODS = {
+    "adaptive": ds.Adaptive(),
     "crude": ds.MonteCarlo(),
     "quasi": ds.MonteCarlo(quasi=True),
     "kernel": ds.TwoStage(),
