@@ -73,6 +73,7 @@ class Setup:
         main, wind, inflow = files[self.main], files[self.wind], files[self._inflow]
 
         wind["RandSeed1"], wind["URef"], wind["WrADFF"] = int(x["seed"]), x["wind_speed"], True
+        _require_effect(wind, "turbulence" in x)
         if "turbulence" in x:
             wind["IECturbc"] = 100 * x["turbulence"] / x["wind_speed"]
         for name in ("AnalysisTime", "UsableTime"):  # a shorter wind would end, or repeat itself
@@ -114,6 +115,18 @@ class Setup:
                 f"one to use in options.{option}"
             )
         return found.pop()
+
+
+def _require_effect(wind: InputFile, of_turbulence: bool) -> None:
+    """Under some settings TurbSim replaces the values that a run sets, and says nothing."""
+    model, profile = wind["TurbModel"].upper(), wind["WindProfileType"].upper()
+    iec = model in ("IECKAI", "IECVKM", "MODVKM")
+    if profile in ("USR", "TS") or (profile == "DEFAULT" and model in ("USRVKM", "TIMESR")):
+        raise ValueError("TurbSim ignores wind_speed with a user's wind profile")
+    if iec and "EWM" in wind["IEC_WindType"].upper():
+        raise ValueError("TurbSim ignores wind_speed with an extreme wind model as IEC_WindType")
+    if of_turbulence and not iec:
+        raise ValueError("TurbSim ignores turbulence unless TurbModel is an IEC model")
 
 
 def _exists(path: Path) -> bool:

@@ -132,6 +132,15 @@ def test_a_run_edits_the_deck_and_reduces_the_channels(tmp_path, options):
         assert {name: InputFile(run / file)[name] for name in expected} == expected
 
 
+@pytest.mark.parametrize(
+    "parameter", [{"WindProfileType": "USR"}, {"TurbModel": "SMOOTH"}, {"IEC_WindType": "1EWM50"}]
+)
+def test_a_deck_that_would_ignore_an_input_does_not_run(options, parameter):
+    simulator = OpenFAST(**options | {"parameters": parameter})
+    with pytest.raises(RuntimeError, match="TurbSim ignores"):
+        simulator({"wind_speed": 10.0, "turbulence": 1.0}, np.random.default_rng(1))
+
+
 def test_failures_carry_the_reason(options):
     log = real_file("openfast_outputs", "v5_diverged_stdout.log")
     for environment, message in [
