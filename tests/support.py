@@ -1,11 +1,14 @@
 """Campaigns and checks that several test files share."""
 
 import json
+import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import numpy as np
+import psutil
 from scipy import stats
 
 import distsamp as ds
@@ -84,9 +87,34 @@ def write_campaign(folder, body="return x['x'] + rng.normal()", budget=300, simu
     return path
 
 
-def wait_until(condition, seconds=90):
+@contextmanager
+def start(*arguments, **environment):
+    """The command line in the background. All that it starts can be found by `marked_processes`."""
+    command, pipe = [*DISTSAMP, *map(str, arguments)], subprocess.PIPE
+    environment |= {**os.environ, "DISTSAMP_TEST_MARK": str(os.getpid())}
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True, env=environment) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def marked_processes():
+    processes = psutil.process_iter(["environ"])
+    mark = str(os.getpid())
+    return [p for p in processes if (p.info["environ"] or {}).get("DISTSAMP_TEST_MARK") == mark]
+
+
+def progress_of(store):
+    try:
+        return ds.open(store).status().done
+    except ds.ConfigError:
+        return 0
+
+
+def wait_until(condition, seconds=90, pause=0.1):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(pause)
     return found

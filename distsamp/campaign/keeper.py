@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import platform
 import secrets
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -97,7 +98,12 @@ class Keeper:
             raise write_error(store, error) from error
         lost = lost[lost < ledger.planned]
         ledger.reopen(lost[ledger.status[lost] == RunStatus.SUCCEEDED])
-        ledger.update(**{"rows": ledger.manifest["rows"], **self._changes(ledger)})
+        changes = self._changes(ledger)
+        if "sources" in changes and ledger.manifest["sources"] and ledger.status.any():
+            warnings.warn(
+                f"The simulator's source has changed since {store} was last run.", stacklevel=1
+            )
+        ledger.update(**{"rows": ledger.manifest["rows"], **changes})
         return ledger
 
     def _changes(self, ledger: Ledger) -> dict[str, Any]:

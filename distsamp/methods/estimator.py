@@ -65,8 +65,11 @@ def bracketed_probability(sample: Sample, name: str, values: Array, failed: Arra
     found = probability(sample, name, values)
     if not failed.any():
         return found
-    low = probability(sample, name, np.where(failed, 0, values)).interval[0]
-    high = probability(sample, name, np.where(failed, 1, values)).interval[1]
+    none, every = (probability(sample, name, np.where(failed, fill, values)) for fill in (0, 1))
+    # The pilot ranges widest, and may be the only stage to have met the region where runs fail.
+    pilot = sample.stages[0][1]
+    in_pilot = float(sample.history.weight[pilot] @ failed[pilot])
+    low, high = none.interval[0], max(every.interval[1], min(none.value + in_pilot, 1))
     note = (
         f"{failed.sum():,} runs failed. The estimate counts them as the runs nearest to them, and "
         "the interval covers both that all of them exceeded and that none did."

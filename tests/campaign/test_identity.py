@@ -75,7 +75,8 @@ def test_an_edited_simulator_gives_a_warning_that_stays(tmp_path):
 
     campaign(make(1), store=tmp_path).run(workers=0)
     assert not any("source" in w for w in campaign(make(1), store=tmp_path).run().warnings)
-    campaign(make(2), store=tmp_path, budget=400).run(workers=0)
+    with pytest.warns(UserWarning, match="source has changed"):
+        campaign(make(2), store=tmp_path, budget=400).run(workers=0)
     assert "source changed after 300 runs" in ds.open(tmp_path).result().warnings[0]
 
 
