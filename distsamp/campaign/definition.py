@@ -84,10 +84,13 @@ def define(
         raise ConfigError(f"{name!r} is both an input and a target's output; rename one of them.")
     if simulator is None and options:
         raise ConfigError("options are for the simulator, but there is none; leave them out.")
+    if simulator is not None:
+        simulator = make_simulator(simulator, options)
+        simulator.check_inputs(problem.inputs.names)
     return Definition(
         problem,
         method,
-        None if simulator is None else make_simulator(simulator, options),
+        simulator,
         Rules(
             None if timeout is None else real_number("timeout", timeout, above=0),
             whole_number("retries", retries, 0),

@@ -150,7 +150,7 @@ class Ledger:
         targets = self.targets
         return History(
             designs=[Design(**stage) for stage in self.manifest["stages"]],
-            z=column("_z").reshape(size, -1 if size else len(self.input_names)),
+            z=column("_z"),
             weight=column("_weight"),
             stratum=column("_stratum"),
             response={

@@ -19,7 +19,6 @@ from distsamp.problem.outcome import Outcome, Run
 def try_one_run(definition: Definition) -> tuple[Run, Outcome]:
     """Run at the inputs' medians, isolated as on a worker. Nothing is stored."""
     inputs = definition.problem.inputs
-    definition.require_simulator().check_inputs(inputs.names)
     medians = inputs.values(np.zeros((1, inputs.dimension)))
     run = Run(0, 1, {name: values.item() for name, values in medians.items()})
     recipe = Recipe(pack("simulator", definition.require_simulator()), definition.rules)
@@ -28,7 +27,7 @@ def try_one_run(definition: Definition) -> tuple[Run, Outcome]:
     if outcome.error:
         raise CampaignError(f"The trial {run} failed:\n{outcome.error}")
     check_shapes(definition.problem, shapes_of(outcome.outputs), {})
-    return _printable(run), outcome
+    return run, outcome
 
 
 def stored_run(definition: Definition, run_id: int) -> tuple[Run, dict[str, Any] | str]:
@@ -38,18 +37,7 @@ def stored_run(definition: Definition, run_id: int) -> tuple[Run, dict[str, Any]
         raise ConfigError(
             f"The store {definition.store} has no run {run_id}; it has {ledger.planned}, from 0."
         )
-    run, error = _printable(ledger.runs([run_id])[0]), ledger.columns["_error"][run_id]
+    run, error = ledger.runs([run_id])[0], ledger.columns["_error"][run_id]
     if error or not ledger.status[run_id]:
         return run, error
     return run, {name: ledger.output(name, np.array([run_id]))[0] for name in ledger.shapes}
-
-
-class _Word(str):
-    """Text that may be printed with a number's format."""
-
-    def __format__(self, spec: str) -> str:
-        return super().__format__("" if spec.endswith("g") else spec)
-
-
-def _printable(run: Run) -> Run:
-    return run._replace(x={k: _Word(v) if isinstance(v, str) else v for k, v in run.x.items()})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import signal
 import sys
+import warnings
 
 from distsamp.cli.commands import app
 from distsamp.errors import CampaignError, ConfigError
@@ -14,6 +15,7 @@ def main() -> None:
     # Until a campaign installs its own handlers there is nothing to save.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, lambda *_: sys.exit(STOPPED))
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         app(prog_name="distsamp")
     except (ConfigError, CampaignError) as error:

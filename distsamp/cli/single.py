@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import faulthandler
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ from distsamp.campaign.definition import Definition
 from distsamp.campaign.keeper import Keeper
 from distsamp.campaign.trial import stored_run, try_one_run
 from distsamp.campaign.wording import duration
+from distsamp.execution.launch import default_workers
 
 
 def show_check(definition: Definition) -> None:
@@ -36,10 +36,10 @@ def show_check(definition: Definition) -> None:
         f"Trial   {_values(run.x)} gave {_values(outcome.outputs)} in {duration(outcome.duration)}"
     )
     left = 0 if keeper.is_over(ledger) else problem.budget - done
-    total, cores = left * outcome.duration, os.cpu_count() or 1
+    total, workers = left * outcome.duration, default_workers(definition.simulator)
     print(
         f"Cost    about {duration(total)} of simulation for {left:,} runs, or "
-        f"{duration(total / cores)} on this machine's {cores} cores"
+        f"{duration(total / workers)} with {workers} at a time on this machine"
     )
 
 
@@ -57,7 +57,9 @@ def show_replay(definition: Definition, run_id: int) -> None:
 
 
 def _values(values: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{name}=array{value.shape}" if np.ndim(value) else f"{name}={value:.10g}"
-        for name, value in values.items()
-    )
+    def text(value: Any) -> str:
+        if np.ndim(value):
+            return f"array{value.shape}"
+        return value if isinstance(value, str) else f"{value:.10g}"
+
+    return ", ".join(f"{name}={text(value)}" for name, value in values.items())

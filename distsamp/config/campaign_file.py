@@ -40,8 +40,6 @@ def read_campaign(path: Path, *, elsewhere: bool = False, **overrides: Any) -> d
         arguments["method"] = _method(table("method", file["method"]), path.parent)
     if "simulator" in file and not elsewhere:
         arguments |= read_simulator(table("simulator", file["simulator"]), path)
-        names = [name for key in inputs for name in (key if isinstance(key, tuple) else [key])]
-        arguments["simulator"].check_inputs(names)
     return arguments | overrides
 
 

@@ -32,6 +32,9 @@ BATCH_SECONDS = 0.15
 #: Seconds that a run costs besides the simulator's own time.
 OVERHEAD = 1e-4
 
+#: Seconds between counts of the workers.
+RECOUNT = 0.25
+
 #: Times that Dask may give up on a run, each after several lost workers, before it is tried alone.
 SUSPICIONS = 2
 
@@ -173,7 +176,7 @@ class OnDask:
                 self._suspects.append((task.runs[0], task.stage))
 
     def _look_at_cluster(self) -> None:
-        if time.monotonic() - self._counted > (1 if self._seen else 0.1):
+        if time.monotonic() - self._counted > RECOUNT:
             self._maintain()
             try:
                 self._slots = max(1, sum(self._client.nthreads().values()))

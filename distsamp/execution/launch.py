@@ -35,11 +35,18 @@ def launch(
 
             recipe = Recipe(pack("simulator", simulator), rules)
             if client is None:
-                local = stack.enter_context(LocalWorkers(workers))
+                local = stack.enter_context(LocalWorkers(workers or default_workers(simulator)))
                 executor = OnDask(local.client, recipe, local.maintain)
             else:
                 executor = OnDask(client, recipe)
         yield stack.enter_context(closing(executor))
+
+
+def default_workers(simulator: Simulator) -> int:
+    """As many runs as the cores that this process may use can take at once."""
+    from dask.system import CPU_COUNT
+
+    return max(1, CPU_COUNT // simulator.cores)
 
 
 @contextmanager

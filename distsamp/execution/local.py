@@ -7,6 +7,7 @@ Workers are plain subprocesses. Dask's own would import the user's script again,
 from __future__ import annotations
 
 import asyncio
+import importlib
 import logging
 import os
 import subprocess
@@ -16,7 +17,6 @@ import threading
 from contextlib import ExitStack
 
 import dask
-from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Worker
 
 from distsamp.errors import CampaignError
@@ -29,8 +29,8 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 
 class LocalWorkers:
-    def __init__(self, count: int | None) -> None:
-        self._count = count or CPU_COUNT
+    def __init__(self, count: int) -> None:
+        self._count = count
         self._workers: list[subprocess.Popen[bytes]] = []
         self._crashes = 0
 
@@ -100,5 +100,7 @@ def _exit_with_driver() -> None:
 if __name__ == "__main__":
     threading.Thread(target=_exit_with_driver, daemon=True).start()
     logging.disable(logging.ERROR)  # the driver reports what goes wrong with runs
+    # Any worker may get the next plan, and all the others would wait while it imported this.
+    importlib.import_module("scipy.stats")
     with dask.config.set({"distributed.worker.profile.enabled": False}):
         asyncio.run(_work(*sys.argv[1:]))

@@ -75,4 +75,6 @@ def bracketed_probability(sample: Sample, name: str, values: Array, failed: Arra
         "the interval covers both that all of them exceeded and that none did."
     )
     interval = min(low, found.interval[0]), max(high, found.interval[1])
-    return replace(found, interval=interval, notes=[note])
+    # An interval that the failures have widened is worth fewer crude runs than the error says.
+    narrower = (np.ptp(found.interval) / np.ptp(interval)) ** 2
+    return replace(found, interval=interval, crude_runs=found.crude_runs * narrower, notes=[note])

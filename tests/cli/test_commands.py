@@ -1,9 +1,12 @@
+import contextlib
+import os
+import re
 import subprocess
 import sys
 
 import pytest
 
-from support import EXACT, cli, cli_json, contents, write_campaign
+from support import DISTSAMP, EXACT, cli, cli_json, contents, write_campaign
 
 
 def test_init_check_run_status_and_result(tmp_path):
@@ -65,3 +68,19 @@ def test_bad_input_gives_one_message_and_an_untouched_store(tmp_path):
 def test_help_imports_nothing_heavy():
     code = "import sys, distsamp.cli; print({'numpy', 'dask', 'zarr'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_terminal_gets_a_bar(tmp_path):
+    file = write_campaign(tmp_path, "time.sleep(0.004)\nreturn x['x'] + rng.normal()")
+    screen, terminal = os.openpty()
+    command, environment = (
+        [*DISTSAMP, "run", file, "--workers", "0"],
+        {**os.environ, "TERM": "xterm", "COLUMNS": "120"},
+    )
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment):
+        os.close(terminal)
+        shown = b""
+        with open(screen, "rb", buffering=0) as reader, contextlib.suppress(OSError):
+            while more := reader.read(4096):
+                shown += more
+    assert re.search(r"━.*stage \d, \d+/300 runs, .* left, 0 failed, estimate", shown.decode())

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -11,6 +12,7 @@ from jupyter_client.manager import start_new_kernel
 from scipy import stats
 
 import distsamp as ds
+from distsamp.execution.graph import OnDask
 
 from support import answers, assert_same_bits, campaign, cli_json, write_campaign
 
@@ -110,3 +112,32 @@ def test_a_notebook_works(tmp_path):
         kernel.stop_channels()
         manager.shutdown_kernel(now=True)
     assert reply["content"]["status"] == "ok"
+
+
+def test_a_simulator_that_needs_all_the_cores_gets_one_worker():
+    class Greedy:
+        cores = 4096
+
+        def __call__(self, x, rng):
+            return {"load": x["x"], "pid": os.getpid()}
+
+    assert len(set(campaign(Greedy()).run().runs["pid"].values)) == 1
+
+
+def test_short_runs_are_batched_long_ones_are_not_and_few_tasks_are_in_flight(client, monkeypatch):
+    submit, sizes, in_flight = OnDask.submit, [], []
+
+    def watched(executor, runs, stage):
+        submit(executor, runs, stage)
+        sizes.append(len(runs))
+        in_flight.append(len(executor._tasks))
+
+    monkeypatch.setattr(OnDask, "submit", watched)
+    campaign(method=ds.MonteCarlo(), budget=5000).run(client)
+    assert max(sizes) > 20
+    sizes.clear()
+    campaign(lambda x, rng: time.sleep(0.2) or {"load": 1}, method=ds.MonteCarlo(), budget=20).run(
+        client
+    )
+    assert sizes == [1] * 20
+    assert max(in_flight) <= 2 * 3

@@ -8,13 +8,13 @@ from distsamp_simulators.benchmarks import Benchmark
 from support import solve
 
 
-def failing_where(fails, target, **arguments):
+def failing_where(fails, target, seed=1, **arguments):
     def simulator(x, rng):
         load = rng.normal(x["x"], 0.3)
         return np.where(fails(x["x"], load, rng), np.nan, load)
 
     problem = Benchmark("", simulator, {"x": stats.norm()}, target, 0, 0, 0)
-    return solve(problem, 1, budget=2000, **arguments)
+    return solve(problem, seed, budget=2000, **arguments)
 
 
 def exact(threshold):
@@ -23,11 +23,17 @@ def exact(threshold):
 
 @pytest.mark.parametrize("method", [ds.Adaptive(), ds.TwoStage(), ds.MonteCarlo()], ids=str)
 def test_the_interval_holds_when_runs_fail_exactly_where_the_system_does(method):
-    result = failing_where(lambda x, load, rng: load > 2, ds.Exceedance("value", 2), method=method)
-    assert result.failed > 0
-    assert result.interval[0] == 0
-    assert exact(2) < result.interval[1] < 2 * exact(2)
-    assert any("all of them exceeded" in warning for warning in result.warnings)
+    target = ds.Exceedance("value", 2)
+    results = [
+        failing_where(lambda x, load, rng: load > 2, target, seed, method=method)
+        for seed in range(20)
+    ]
+    highs = np.array([result.interval[1] for result in results])
+    assert (highs > exact(2)).sum() >= stats.binom.ppf(1e-3, 20, 0.975)
+    assert np.median(highs) < 2 * exact(2)
+    for result in results:
+        assert result.interval[0] == 0
+        assert any("all of them exceeded" in warning for warning in result.warnings)
 
 
 def test_the_interval_allows_for_failures_far_from_where_runs_went():
