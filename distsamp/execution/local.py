@@ -10,6 +10,7 @@ import asyncio
 import importlib
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -92,13 +93,14 @@ async def _work(address: str, scratch: str) -> None:
         await worker.finished()
 
 
-def _exit_with_driver() -> None:
+def _exit_with_driver(scratch: str) -> None:
     os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_driver, daemon=True).start()
+    threading.Thread(target=_exit_with_driver, args=sys.argv[2:], daemon=True).start()
     logging.disable(logging.ERROR)  # the driver reports what goes wrong with runs
     # Any worker may get the next plan, and all the others would wait while it imported this.
     importlib.import_module("scipy.stats")

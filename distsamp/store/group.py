@@ -27,7 +27,7 @@ Array = NDArray[Any]
 FORMAT_VERSION = 1
 
 #: Runs in a chunk. Every save rewrites a chunk, and parallel file systems dislike many files.
-FEWEST_ROWS, MOST_ROWS = 2**12, 2**17
+FEWEST_ROWS, MOST_ROWS = 2**12, 2**16
 
 #: Numbers in a chunk of an array output: 2 MB.
 BULKY_CHUNK = 2**18

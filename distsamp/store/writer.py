@@ -13,7 +13,7 @@ from distsamp.errors import CampaignError
 from distsamp.store.group import Array, Store
 
 #: Seconds between saves. A small write costs as much as a large one.
-INTERVAL = 0.25
+INTERVAL = 0.3
 
 #: Unsaved bytes beyond which the caller waits for the disk.
 MOST_UNSAVED = 2**27

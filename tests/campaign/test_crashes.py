@@ -105,7 +105,10 @@ def test_a_crash_at_every_single_write(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("workers", [0, 1])
 def test_short_runs_are_saved_while_a_long_one_holds_up_their_batch(tmp_path, workers):
-    body = "simulate.calls = getattr(simulate, 'calls', 0) + 1\nif simulate.calls > 40:\n    time.sleep(600)\nreturn 1"
+    body = """\
+simulate.calls = getattr(simulate, "calls", 0) + 1
+time.sleep(600 * (simulate.calls > 40))
+return 1"""
     with start("run", write_campaign(tmp_path, body, 2000), "--workers", workers) as driver:
         wait_until(lambda: progress_of(tmp_path / "study.zarr") == 40)
         driver.kill()

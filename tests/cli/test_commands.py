@@ -80,7 +80,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment):
         os.close(terminal)
         shown = b""
-        with open(screen, "rb", buffering=0) as reader, contextlib.suppress(OSError):
+        with os.fdopen(screen, "rb", buffering=0) as reader, contextlib.suppress(OSError):
             while more := reader.read(4096):
                 shown += more
     assert re.search(r"━.*stage \d, \d+/300 runs, .* left, 0 failed, estimate", shown.decode())
