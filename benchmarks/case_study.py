@@ -66,7 +66,7 @@ def saving(ratio):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--campaigns", type=int, default=100)
+    parser.add_argument("--campaigns", type=int, default=50)
     campaigns = parser.parse_args().campaigns
     for output, (_, budget) in CASES.items():
         benchmark = banked(output)

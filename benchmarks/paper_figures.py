@@ -29,7 +29,7 @@ def correct_model(benchmark):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--campaigns", type=int, default=25)
+    parser.add_argument("--campaigns", type=int, default=20)
     campaigns = parser.parse_args().campaigns
     budgets = (f"{budget:,} runs" for budget in BUDGETS)
     print_header("Problem", "Model", *budgets, "MSE ÷ reported", "Coverage", "Largest error")

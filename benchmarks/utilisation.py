@@ -54,7 +54,7 @@ def simulated(workers, budget, min_stage, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--campaigns", type=int, default=3, help="on real workers; 2 min each")
+    parser.add_argument("--campaigns", type=int, default=2, help="on real workers; 2 min each")
     campaigns, rng = parser.parse_args().campaigns, np.random.default_rng(1)
     print_header("Workers", "Runs", "`min_stage`", "Busy, % (simulated)")
     for workers, budget, min_stage in [
