@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: run test lint
 
-run: .venv/.test
+run: .venv/.run
 	$(BIN)/distsamp run workflows/edgewise.toml
 
 test: .venv/.test
@@ -15,8 +15,8 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# .venv/.test and .venv/.dev mark that the extra of that name is installed.
-.venv/.%: pyproject.toml
+# Each of these files marks that the package is installed: alone, or with the extra of that name.
+.venv/.run .venv/.test .venv/.dev: .venv/.%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --editable '.$(filter-out [run],[$*])'
 	touch $@

@@ -34,9 +34,13 @@ class Keeper:
 
     def read(self, even_false_start: bool = False) -> Ledger:
         """The campaign as it stands. Changes nothing."""
-        ledger = Ledger.load(self.store) if self.store else self._ledger
+        # Through a Store of its own, since the writer's may be in use, as in a progress callback.
+        return self._load(self.store and Store(self.store.folder.path), even_false_start)
+
+    def _load(self, store: Store | None, even_false_start: bool = False) -> Ledger:
+        ledger = Ledger.load(store) if store else self._ledger
         if ledger is None or (ledger.manifest["false_start"] and not even_false_start):
-            return Ledger(self._new_manifest(), self.store)
+            return Ledger(self._new_manifest(), store)
         require_same(self.definition, ledger)
         return ledger
 
@@ -88,7 +92,7 @@ class Keeper:
             self.store.lock.release()
 
     def _recover(self, store: Store) -> Ledger:
-        ledger = self.read()
+        ledger = self._load(store)
         ledger.writer = Writer(store)
         try:
             if not ledger.planned:

@@ -24,6 +24,10 @@ from distsamp.problem.outcome import Outcome, Run
 #: Seconds between looks at the child while it runs.
 PATIENCE = 0.1
 
+#: A job that is being ended takes its worker too. One that outlives this many such signals is
+#: getting them from the simulator, as from a script that ends with "kill 0".
+MOST_EVICTIONS = 3
+
 
 class Evicted(Exception):
     """The child was stopped from outside. Its run has not failed, and is still to be made."""
@@ -43,6 +47,7 @@ class Sandbox:
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
+        self._evictions = 0
         self._process: subprocess.Popen[bytes] | None = None
 
     def attempt(self, run: Run, while_waiting: Callable[[], None] = lambda: None) -> Outcome:
@@ -113,7 +118,10 @@ class Sandbox:
         self.close()
         code = self._process.wait()
         if code in (EVICTED, -signal.SIGTERM):
-            raise Evicted
+            self._evictions += 1
+            if self._evictions < MOST_EVICTIONS:
+                raise Evicted
+            code = -signal.SIGTERM
         number = -code if code < 0 else code - 128
         if number not in signal.valid_signals():
             return f"The simulator's process exited with code {code}"

@@ -14,7 +14,7 @@ from distsamp.methods.sample import Sample
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, LevelTarget, Target
 
-#: A failed run counts as the mean of this many runs nearest to it.
+#: Without a regression, a failed run counts as the mean of this many runs nearest to it.
 NEIGHBOURS = 10
 
 
@@ -32,35 +32,43 @@ def _estimate(name: str, target: Target, history: History) -> Estimate:
     failed = np.isnan(values)
     if failed.all():
         return Estimate(doubts=["Every run failed, so there is no estimate."])
-    filled = impute(values, history.z[: sample.size])
+    filled = _impute(sample, name, target, values)
     if isinstance(target, LevelTarget):
         found = level(sample, name, filled, target)
     elif isinstance(target, Exceedance) or np.isin(values[~failed], (0, 1)).all():
-        return bracketed_probability(sample, name, filled, failed)
+        return _bracketed(sample, name, filled, failed)
     else:
         found = mean(sample, name, filled)
     if failed.any():
         found.notes.append(
             f"{failed.sum():,} runs failed, with {sample.weight[failed].sum():.2g} of the "
-            "probability, and count as the runs nearest to them. If runs fail where the output is "
+            "probability, and count as the runs like them. If runs fail where the output is "
             "extreme, the estimate is biased, and the interval does not allow for that."
         )
     return found
 
 
-def impute(values: Array, z: Array) -> Array:
-    """Give each failed run the mean value of the runs nearest to it."""
-    failed = np.isnan(values)
-    if not failed.any():
-        return values
-    count = min(NEIGHBOURS, int((~failed).sum()))
-    _, nearest = KDTree(z[~failed]).query(z[failed], k=list(range(1, count + 1)), eps=1)
-    filled = values.copy()
-    filled[failed] = values[~failed][nearest].mean(axis=1)
+def _impute(sample: Sample, name: str, target: Target, values: Array) -> Array:
+    """Give each failed run what the runs like it predict."""
+    filled, known = values.copy(), ~np.isnan(values)
+    is_level = isinstance(target, LevelTarget)
+    if not is_level and values[known].min() < values[known].max():
+        # Among many inputs, the regression knows better than distance which runs are alike.
+        for design, rows in sample.stages:
+            if name in design.control:
+                filled[rows] = np.where(
+                    known[rows], values[rows], sample.history.control[name][rows]
+                )
+    if (missing := np.isnan(filled)).any():
+        # For a level, a mean of several would thin the tails.
+        ranks = list(range(1, 1 + min(1 if is_level else NEIGHBOURS, int(known.sum()))))
+        z = sample.history.z[: sample.size]
+        _, nearest = KDTree(z[known]).query(z[missing], k=ranks, eps=1)
+        filled[missing] = values[known][nearest].mean(axis=1)
     return filled
 
 
-def bracketed_probability(sample: Sample, name: str, values: Array, failed: Array) -> Estimate:
+def _bracketed(sample: Sample, name: str, values: Array, failed: Array) -> Estimate:
     """Failed runs often sit where the system fails, so the interval covers both extremes."""
     found = probability(sample, name, values)
     if not failed.any():
@@ -71,7 +79,7 @@ def bracketed_probability(sample: Sample, name: str, values: Array, failed: Arra
     in_pilot = float(sample.history.weight[pilot] @ failed[pilot])
     low, high = none.interval[0], max(every.interval[1], min(none.value + in_pilot, 1))
     note = (
-        f"{failed.sum():,} runs failed. The estimate counts them as the runs nearest to them, and "
+        f"{failed.sum():,} runs failed. The estimate counts them as the runs like them, and "
         "the interval covers both that all of them exceeded and that none did."
     )
     interval = min(low, found.interval[0]), max(high, found.interval[1])

@@ -74,13 +74,14 @@ class Estimate:
 
 
 def mean(sample: Sample, name: str, values: Array) -> Estimate:
+    if (value := float(values.min())) == values.max():
+        doubt = "Every run gave the same value, so the interval allows for no rare other."
+        return Estimate(value, 0.0, (value, value), doubts=[doubt])
     average = sample.average(values, name)
     value, error = average.value, honest_error(sample, name, average)
     reach = float(stdtrit(average.freedom, 0.975)) * error
     doubts = stage_doubts(sample, name, average, error)
-    if np.ptp(values) == 0:
-        doubts.append("Every run gave the same value, so the interval allows for no rare other.")
-    elif average.freedom < LEAST_FREEDOM:
+    if average.freedom < LEAST_FREEDOM:
         doubts.append(FEW_RUNS)
     spread = norm(np.sqrt(sample.weight) * (values - value))
     crude_runs = (spread / error) ** 2 if error > 1e-100 * spread else math.nan

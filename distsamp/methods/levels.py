@@ -111,8 +111,10 @@ def _unresolved(tail: Tail, target: LevelTarget, weight: Array, response: Array)
 
 
 def _extrapolate(tail: Tail, resolved: float, wanted: float) -> tuple[float, float, float]:
-    """An exponential tail, as a Gumbel fit has, with a bootstrap interval. A fitted shape
-    would be mostly noise, and could cut the tail off."""
+    """An exponential tail, as a Gumbel fit has, with a bootstrap interval.
+
+    A fitted shape would be mostly noise, and could cut the tail off.
+    """
     count = min(
         int(np.searchsorted(tail.above, min(TAIL_SPAN * resolved, 0.3))), len(tail.levels) - 1
     )

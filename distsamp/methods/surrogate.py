@@ -32,7 +32,6 @@ EVENTS_TO_CORRECT = 5
 #: Prior variances of log odds, relative to the basis's own: for a correction, and alone.
 CORRECTION_PRIOR, CLASSIFIER_PRIOR = 1.0, 2.0
 
-
 #: A sharp boundary needs a steep trend in the log odds: its prior variance is this much larger.
 STEEP_TREND = 100
 

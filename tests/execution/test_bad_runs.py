@@ -37,6 +37,7 @@ BAD = {
     "SIGSEGV": lambda folder: ctypes.string_at(0),
     "MemoryError": exhaust_memory,
     "lack of memory": lambda folder: os.kill(os.getpid(), signal.SIGKILL),
+    "SIGTERM": lambda folder: subprocess.run("kill 0", shell=True),
     "Timed out": spawn_and_hang,
     "Timed out after 2 s": lambda folder: ctypes.PyDLL(None).sleep(600),  # holds the GIL
 }

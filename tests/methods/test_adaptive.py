@@ -118,7 +118,7 @@ def test_no_failure_seen_gives_an_upper_bound(method, output):
 
 def test_a_constant_output_is_called_one():
     result = with_output(lambda x, rng: 0 * x["x"] + 7, ds.Mean("value"))
-    assert abs(result.estimate - 7) <= 4 * result.std_error + 1e-9
+    assert result.estimate == 7
     assert any("has not varied" in warning for warning in result.warnings)
 
 

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import distsamp as ds
-from distsamp_simulators.benchmarks import Benchmark
+from distsamp_simulators.benchmarks import BENCHMARKS, Benchmark
 
 from support import solve
 
@@ -52,3 +54,13 @@ def test_runs_that_fail_at_random_count_as_their_neighbours():
     for name, value in {"p": exact(2), "m": 0, "q": stats.norm.isf(0.1) * 1.09**0.5}.items():
         assert abs(result[name].estimate - value) < 4 * result[name].std_error
         assert any("runs failed" in warning for warning in result[name].warnings)
+
+
+def test_among_many_inputs_a_failed_run_far_from_failure_does_not_count_as_one():
+    benchmark = BENCHMARKS["2-of-30"]
+
+    def flaky(x, rng):
+        return np.where(rng.random(len(x["x1"])) < 0.2, np.nan, benchmark.simulator(x, rng))
+
+    result = solve(replace(benchmark, simulator=flaky), 1, budget=2000)
+    assert abs(result.estimate - benchmark.exact) < 4 * result.std_error < benchmark.exact
