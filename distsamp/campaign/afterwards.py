@@ -19,9 +19,6 @@ from distsamp.methods.sample import Sample
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, Target, check_output
 
-#: Numbers of an array output that are held in memory at once.
-BLOCK = 2**22
-
 CURVE_POINTS = 80
 
 #: The band is as wide, in log odds, as the widest of this many neighbouring points' intervals. A
@@ -68,7 +65,6 @@ def _history_for(ledger: Ledger, target: Target) -> History:
     if ledger.shapes:
         check_output(target, ledger.shapes)
     size = ledger.finished_below
-    numbers = size * int(np.prod(ledger.shapes.get(target.output, ())))
-    blocks = np.array_split(np.arange(size), numbers // BLOCK + 1)
-    response = [target.response(ledger.output(target.output, rows)) for rows in blocks if len(rows)]
+    blocks = ledger.blocks(target.output, np.arange(size))
+    response = [target.response(ledger.output(target.output, rows)) for rows in blocks]
     return replace(ledger.history(size), response={"": np.concatenate([[], *response])})

@@ -16,6 +16,7 @@ from distsamp.campaign.driver import drive
 from distsamp.campaign.keeper import Keeper
 from distsamp.campaign.planning import plan_here
 from distsamp.campaign.result import Result, make_result
+from distsamp.campaign.start import OddOneFirst
 from distsamp.campaign.status import Status
 from distsamp.errors import ConfigError, whole_number
 from distsamp.execution.launch import launch
@@ -146,15 +147,21 @@ class Campaign:
             return make_result(ledger.snapshot())
         del ledger
 
-        with Signals() as signals, keeper.writing() as ledger:
-            ledger.reopen(np.flatnonzero(np.isin(ledger.status, retrying)))
-            if not ledger.complete:
-                durable = definition.store is not None
-                with launch(
-                    simulator, definition.rules, client, workers, signals, durable
-                ) as executor:
-                    drive(definition, ledger, executor, signals, progress)
-        return make_result(ledger.snapshot())
+        def attempt(expected: recording.Shapes) -> Result:
+            with Signals() as signals, keeper.writing() as ledger:
+                ledger.expected = expected
+                ledger.reopen(np.flatnonzero(np.isin(ledger.status, retrying)))
+                if not ledger.complete:
+                    rules, durable = definition.rules, definition.store is not None
+                    with launch(simulator, rules, client, workers, signals, durable) as executor:
+                        drive(definition, ledger, executor, signals, progress)
+            return make_result(ledger.snapshot())
+
+        try:
+            return attempt({})
+        except OddOneFirst as odd:
+            usual = odd.shapes
+        return attempt(usual)
 
     def ask(self) -> Batch:
         """The planned runs that have no result yet. Safe to call again, also after a crash."""

@@ -37,7 +37,7 @@ class Definition:
             "inputs": self.problem.inputs.describe(),
             "targets": [{"name": k, **v.describe()} for k, v in self.problem.targets.items()],
             "method": self.method.describe(),
-            "simulator": self.simulator.describe() if self.simulator else None,
+            "simulator": self.simulator.description if self.simulator else None,
             "seed": self.seed,
         }
         return json.loads(json.dumps(described))

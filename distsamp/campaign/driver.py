@@ -13,17 +13,11 @@ from distsamp.campaign.definition import Definition
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.planning import planning_task
 from distsamp.campaign.recording import record
+from distsamp.campaign.start import StartWatch
 from distsamp.campaign.status import Reporter, Status
-from distsamp.errors import CampaignError, ConfigError
+from distsamp.errors import CampaignError
 from distsamp.execution.executor import Executor
 from distsamp.execution.signals import Signals
-from distsamp.problem.outcome import RunStatus
-
-#: If this many first runs fail and none has succeeded, the simulator is taken to be broken.
-FIRST_RUNS = 10
-
-#: Runs with unusable outputs that stop a campaign, and the more that each success outweighs.
-MISFITS, MISFITS_PER_SUCCESS = 3, 8
 
 
 def drive(
@@ -56,7 +50,7 @@ def _loop(
 ) -> None:
     waiting = deque(ledger.pending().tolist())
     planning = False
-    watch = _StartWatch(ledger)
+    watch = StartWatch(ledger, definition.problem)
     while not ledger.complete:
         signals.check()
         if not planning and ledger.ready_to_plan:
@@ -75,36 +69,3 @@ def _loop(
             planning = False
         if ledger.writer:
             ledger.writer.check()
-
-
-class _StartWatch:
-    """Stops a campaign that cannot work, and marks it to start afresh after the user's fix."""
-
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
-        self._misfits: list[str] = []
-        self._successes = self._count()
-
-    def check(self, misfits: list[str]) -> None:
-        if self._successes > 2:
-            return
-        self._successes = self._count()
-        self._misfits += misfits
-        ledger, first = self._ledger, self._ledger.status[:FIRST_RUNS]
-        error: Exception
-        if self._successes > 2:
-            return
-        if len(self._misfits) >= MISFITS + MISFITS_PER_SUCCESS * self._successes:
-            error = ConfigError(self._misfits[0])
-        elif not self._successes and len(first) and (first == RunStatus.FAILED).all():
-            error = CampaignError(
-                f"The first {len(first)} runs all failed. Fix the simulator, and run again. The "
-                f"error in {ledger.runs([0])[0]} was:\n{ledger.columns['_error'][0]}"
-            )
-        else:
-            return
-        ledger.update(false_start=True)
-        raise error
-
-    def _count(self) -> int:
-        return int(np.count_nonzero(self._ledger.status == RunStatus.SUCCEEDED))

@@ -13,9 +13,6 @@ from distsamp.errors import ConfigError
 from distsamp.problem.outcome import RunStatus
 from distsamp.problem.targets import Expectation
 
-#: Stored runs on which a user's g must still give the same values.
-G_CHECKS = 200
-
 #: Stored runs whose points z must still give the same conditional inputs.
 RUN_CHECKS = 2000
 
@@ -42,8 +39,10 @@ def require_same(definition: Definition, ledger: Ledger) -> None:
 
 def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
     yield from _input_differences("inputs", stored["inputs"], given["inputs"])
-    targets = ({target["name"]: target for target in side["targets"]} for side in (stored, given))
+    targets = [{target["name"]: target for target in side["targets"]} for side in (stored, given)]
     yield from _compare("targets", *targets)
+    if targets[0] == targets[1]:  # the first is the result's own
+        yield from _compare("targets' order", *map(list, targets))
     method, new_method = dict(stored["method"]), dict(given["method"])
     if method["name"] != new_method["name"]:
         yield from _compare("method", method["name"], new_method["name"])
@@ -119,9 +118,10 @@ def _changed_functions(definition: Definition, ledger: Ledger) -> Iterator[str]:
     for name, target in definition.problem.targets.items():
         if isinstance(target, Expectation) and len(succeeded):
             stored = ledger.columns[g_column(name)]
-            # Spread over the values of g, so that a rare one is among them.
-            ranked = succeeded[np.argsort(stored[succeeded])]
-            rows = np.unique(ranked[np.linspace(0, len(ranked) - 1, G_CHECKS).astype(int)])
-            again = target.response(ledger.output(target.output, rows))
-            if not np.allclose(again, stored[rows], rtol=1e-9, atol=0):
-                yield f"targets.{name}.g gives other values than it did"
+            for rows in ledger.blocks(target.output, succeeded):
+                again = target.response(ledger.output(target.output, rows))
+                # An output that cannot be read is NaN, and is for the store to repair.
+                readable = ~np.isnan(again)
+                if not np.allclose(again[readable], stored[rows][readable], rtol=1e-9, atol=0):
+                    yield f"targets.{name}.g gives other values than it did"
+                    break

@@ -16,6 +16,7 @@ import numpy as np
 from distsamp.campaign.definition import Definition
 from distsamp.campaign.identity import require_same
 from distsamp.campaign.ledger import Ledger
+from distsamp.campaign.start import FIRST_RUNS, MORE_PATIENCE
 from distsamp.errors import ConfigError
 from distsamp.problem.outcome import RunStatus
 from distsamp.store.group import Store
@@ -40,13 +41,17 @@ class Keeper:
     def _load(self, store: Store | None, even_false_start: bool = False) -> Ledger:
         ledger = Ledger.load(store) if store else self._ledger
         if ledger is None or (ledger.manifest["false_start"] and not even_false_start):
-            return Ledger(self._new_manifest(), store)
+            return Ledger(self._new_manifest(ledger), store)
         require_same(self.definition, ledger)
         return ledger
 
     def is_over(self, ledger: Ledger) -> bool:
-        """Whether the campaign is complete, and the definition asks for nothing more."""
-        return ledger.complete and not self._changes(ledger)
+        """Whether the campaign is complete and whole, and the definition asks for nothing more."""
+        return (
+            ledger.complete
+            and not self._changes(ledger)
+            and not (ledger.store and ledger.store.torn())
+        )
 
     @contextmanager
     def writing(self) -> Iterator[Ledger]:
@@ -127,8 +132,10 @@ class Keeper:
                 changes["sources"] = [*manifest["sources"], entry]
         return changes
 
-    def _new_manifest(self) -> dict[str, Any]:
-        problem = self.definition.problem
+    def _new_manifest(self, false_start: Ledger | None) -> dict[str, Any]:
+        problem, patience = self.definition.problem, FIRST_RUNS
+        if false_start and "sources" not in self._changes(false_start):
+            patience = min(MORE_PATIENCE * false_start.manifest["patience"], problem.budget)
         return {
             "definition": self.definition.describe() | {"seed": self._seed},
             "versions": _versions(),
@@ -143,6 +150,7 @@ class Keeper:
             "state": "waiting",
             "error": "",
             "false_start": False,
+            "patience": patience,
             "resumed": None,
         }
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,9 @@ OUTCOME_COLUMNS: dict[str, Array] = {
     "_attempts": np.array(0, np.int32),
 }
 
+#: Numbers of an array output that are held in memory at once.
+BLOCK = 2**22
+
 
 def g_column(target: str) -> str:
     return f"_g_{target}"
@@ -48,6 +52,8 @@ class Ledger:
         self.writer: Writer | None = None
         #: One row a planned run. Array outputs are left in the store, if there is one.
         self.columns = {name: np.full(0, fill) for name, fill in OUTCOME_COLUMNS.items()}
+        #: The outputs' shapes, if an earlier start showed them before any run has succeeded.
+        self.expected: dict[str, tuple[int, ...]] = {}
         self._finished_below = 0
 
     @classmethod
@@ -140,6 +146,11 @@ class Ledger:
         values = self.store.read(name, rows)
         values[self.status[rows] != RunStatus.SUCCEEDED] = np.nan
         return values
+
+    def blocks(self, output: str, rows: Array) -> list[Array]:
+        """`rows`, in parts of which that output fits in memory."""
+        size = max(1, BLOCK // math.prod(self.shapes.get(output, ())))
+        return [rows[start : start + size] for start in range(0, len(rows), size)]
 
     def history(self, size: int) -> History:
         """The first `size` runs, as methods see them."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from distsamp.problem.marginals import Array
 from distsamp.problem.names import check_name
 from distsamp.problem.outcome import Outcome, RunStatus
 from distsamp.problem.problem import Problem
-from distsamp.problem.simulator import MOST_NUMBERS
+from distsamp.problem.simulator import MOST_NUMBERS, unmasked
 from distsamp.problem.targets import Expectation, check_output
 
 Shapes = dict[str, tuple[int, ...]]
@@ -21,12 +21,19 @@ Shapes = dict[str, tuple[int, ...]]
 MOST_OUTPUTS = 200
 
 
-def record(ledger: Ledger, problem: Problem, outcomes: Sequence[Outcome]) -> list[str]:
-    """Enter what workers return. Outputs that do not fit fail their run: returns those errors."""
+class Misfit(NamedTuple):
+    """A run whose outputs could not be used, and their shapes."""
+
+    error: str
+    shapes: Shapes
+
+
+def record(ledger: Ledger, problem: Problem, outcomes: Sequence[Outcome]) -> list[Misfit]:
+    """Enter what workers return. Outputs that do not fit fail their run: returns those."""
     fresh = {o.id: o for o in outcomes if ledger.status[o.id] == RunStatus.PENDING}
     if not fresh:
         return []
-    shapes, misfits, errors = ledger.shapes, [], []
+    shapes, misfits, errors = ledger.shapes or ledger.expected, [], []
     for outcome in fresh.values():
         error = outcome.error
         if not error and (found := shapes_of(outcome.outputs)) != (shapes or None):
@@ -34,7 +41,7 @@ def record(ledger: Ledger, problem: Problem, outcomes: Sequence[Outcome]) -> lis
                 check_shapes(problem, found, shapes)
                 shapes = found
             except ConfigError as misfit:
-                misfits.append(error := str(misfit))
+                misfits.append(Misfit(error := str(misfit), found))
         errors.append(error)
     blank = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
     rows = [blank if error else o.outputs for o, error in zip(fresh.values(), errors, strict=True)]
@@ -49,7 +56,7 @@ def record(ledger: Ledger, problem: Problem, outcomes: Sequence[Outcome]) -> lis
     }
     columns, g_errors = _judge(problem, outputs, details)
     _enter(ledger, np.array(list(fresh)), columns, shapes)
-    return misfits + g_errors
+    return misfits + [Misfit(error, {}) for error in g_errors]
 
 
 def tell(ledger: Ledger, problem: Problem, ids: Any, values: Any) -> None:
@@ -153,7 +160,7 @@ def _as_arrays(ids: Any, values: Any) -> tuple[Array, dict[str, Array]]:
     outputs = {}
     for name, column in (values if hasattr(values, "items") else {"value": values}).items():
         try:
-            array = np.asarray(column)
+            array = unmasked(column)
             if array.dtype.kind not in "biufO":
                 raise ValueError
             array = array.astype(float)[None if ids.ndim == 0 else ...]

@@ -10,7 +10,7 @@ from distsamp.problem.targets import Target
 
 def rounded(value: float, error: float) -> str:
     """`value` to the place of the second digit of `error`."""
-    if not value or not 0 < error < math.inf:
+    if not value or not math.isfinite(value) or not 0 < error < math.inf:
         return f"{value:.6g}"
     place = math.floor(math.log10(error)) - 1
     digits = min(max(math.floor(math.log10(abs(value))) - place, 1), 15)

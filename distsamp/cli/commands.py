@@ -196,6 +196,12 @@ def ask(
 def tell(
     file: File,
     results: Annotated[Path, typer.Argument(metavar="CSV", help="The runs' ids and outputs.")],
+    missing: Annotated[
+        list[float] | None, typer.Option(help="A number that marks a failed run. May be repeated.")
+    ] = None,
+    literal: Annotated[
+        bool, typer.Option("--literal", help="Accept numbers such as -9999 as results.")
+    ] = False,
     store: OtherStore = None,
     budget: Budget = None,
     seed: Seed = None,
@@ -207,7 +213,7 @@ def tell(
     from distsamp.config.campaign_file import read_campaign
 
     arguments = read_campaign(file, elsewhere=True, store=store, budget=budget, seed=seed)
-    print(exchange.tell(arguments, results), file=sys.stderr)
+    print(exchange.tell(arguments, results, missing or [], literal), file=sys.stderr)
     show(ds.open(arguments["store"]).status(), as_json, headline=True)
 
 

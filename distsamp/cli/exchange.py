@@ -23,6 +23,7 @@ from distsamp.problem.marginals import Array
 from distsamp.problem.names import check_name
 from distsamp.problem.outcome import RunStatus
 from distsamp.tabular.layout import matches
+from distsamp.tabular.sentinels import likely_sentinels
 from distsamp.tabular.table import Table
 from distsamp.tabular.text import NothingToRead
 
@@ -45,17 +46,25 @@ def ask(arguments: dict[str, Any], path: Path | None) -> str:
     return f"{len(batch):,} runs to make. Add a column for each of {needed}, and tell the file."
 
 
-def tell(arguments: dict[str, Any], path: Path) -> str:
+def tell(arguments: dict[str, Any], path: Path, missing: list[float], literal: bool) -> str:
     """Enter a file's results, all or none, and say what was in it."""
     definition = define(**arguments)
     ledger = Keeper(definition).read()
     if not ledger.planned:
         raise ConfigError(f"The store {definition.store} has no runs yet; ask for some first.")
     table = Table(path, ["run", *definition.rules.needed], whole=True)
+    for name in definition.rules.needed:
+        if (column := table.names[matches(table.names, name)[0]]) in ledger.input_names:
+            raise ConfigError(f"{path} has the input {column!r}, but no column {name!r}; add it.")
     ids, filled = _ids(table, ledger), _filled(table, definition)
     _require_own_runs(table, ledger, ids)
     names = _output_names(table, definition, ledger)
-    Campaign(**arguments).tell(ids[filled], {name: table.numbers(name)[filled] for name in names})
+    outputs = {name: table.numbers(name)[filled] for name in names}
+    for name, values in outputs.items():
+        values[np.isin(values, missing)] = np.nan
+        if not literal:
+            _refuse_sentinels(f"{path}, column {name!r}", values)
+    Campaign(**arguments).tell(ids[filled], outputs)
 
     new = np.unique(ids[filled][ledger.status[ids[filled]] == RunStatus.PENDING])
     said = f"Told {len(new):,} new results, of {', '.join(names)}."
@@ -92,6 +101,15 @@ def _ids(table: Table, ledger: Ledger) -> Array:
             "planned; tell only the runs from ask. Nothing was changed."
         )
     return ids.astype(np.int64)
+
+
+def _refuse_sentinels(place: str, values: Array) -> None:
+    """A warning would come too late, since a result cannot be taken back."""
+    for value, count in likely_sentinels(values):
+        raise ConfigError(
+            f"{place}: {value:g}, in {count:,} of its rows, looks like a mark for a failed run; "
+            f"add --missing={value:g} if it is, or --literal if not. Nothing was changed."
+        )
 
 
 def _filled(table: Table, definition: Definition) -> Array:

@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
@@ -28,6 +29,10 @@ from distsamp.problem.outcome import Outcome, Run
 
 #: A task costs about 2 ms of scheduling, so short runs are batched to take this many seconds.
 BATCH_SECONDS = 0.15
+
+#: A round trip of 25 ms matters for runs shorter than this. One is queued behind each of those
+#: while every worker has this many more to come.
+LONG_SECONDS, ROUNDS_AHEAD = 10, 6
 
 #: Seconds that a run costs besides the simulator's own time.
 OVERHEAD = 1e-4
@@ -72,9 +77,12 @@ class OnDask:
         client.subscribe_topic(self._name, lambda event: self._inbox.put(event[1]))
 
     def capacity(self, waiting: int) -> int:
-        short = self._seconds < BATCH_SECONDS
-        # A long run that queued behind another could not move to a worker that falls idle.
-        if self._suspects or len(self._tasks) >= self._slots * (2 if short else 1):
+        if self._suspects or any(task.alone for task in islice(self._tasks.values(), 1)):
+            return 0
+        # A second task for each worker hides the round trip to the driver. But it cannot move to
+        # a worker that falls idle, so it is not for long runs, or for the last of a stage.
+        plenty = self._seconds < LONG_SECONDS and waiting > ROUNDS_AHEAD * self._slots
+        if len(self._tasks) >= self._slots * (2 if plenty or self._seconds < BATCH_SECONDS else 1):
             return 0
         size = min(BATCH_SECONDS / (self._seconds + OVERHEAD), self._seen, waiting / self._slots)
         return max(1, int(size))

@@ -6,6 +6,7 @@ import functools
 import io
 import sys
 import types
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -21,7 +22,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _bare, (kind,), vars(obj)
         if isinstance(obj, types.FunctionType | type):
             module = sys.modules.get(obj.__module__)
-            if module and not _importable(module.__name__.partition(".")[0]):
+            if module and module.__name__ in sys.modules and not _importable(module.__name__):
                 cloudpickle.register_pickle_by_value(module)
         return super().reducer_override(obj)
 
@@ -38,9 +39,18 @@ def pack(what: str, obj: Any) -> bytes:
     return buffer.getvalue()
 
 
-def extend_path(folders: list[str]) -> None:
-    """Let this process import what the driver can, where it sees the same folders."""
-    sys.path.extend(folder for folder in folders if folder not in sys.path)
+def driver_path() -> tuple[list[str], list[str]]:
+    """Where this process imports from: the user's own folders, and its environment's."""
+    folders = [Path(folder).resolve() for folder in sys.path]
+    homes = [Path(prefix).resolve() for prefix in (sys.prefix, sys.base_prefix)]
+    installed = [str(f) for f in folders if any(f.is_relative_to(home / "lib") for home in homes)]
+    return [str(folder) for folder in folders if str(folder) not in installed], installed
+
+
+def extend_path(path: tuple[list[str], list[str]]) -> None:
+    """Import what the driver does: an edited copy beside a script, before an installed one."""
+    own, installed = path
+    sys.path[:] = dict.fromkeys([*own, *sys.path, *installed])
 
 
 def _bare(kind: type) -> Any:
@@ -48,6 +58,15 @@ def _bare(kind: type) -> Any:
 
 
 @functools.cache
-def _importable(package: str) -> bool:
-    """False for a module that was loaded straight from a file."""
-    return package == "__main__" or any(finder.find_spec(package, None) for finder in sys.meta_path)
+def _importable(name: str) -> bool:
+    """False for a module that was loaded straight from a file, which its name would not find."""
+    file = getattr(sys.modules[name], "__file__", None)
+    if name == "__main__" or not file or not file.endswith(".py"):
+        return True
+    parts, folders, spec = name.split("."), None, None
+    for end in range(1, len(parts) + 1):
+        specs = (finder.find_spec(".".join(parts[:end]), folders) for finder in sys.meta_path)
+        if (spec := next(filter(None, specs), None)) is None:
+            return False
+        folders = spec.submodule_search_locations or []
+    return spec is not None and spec.origin in (file, "frozen")

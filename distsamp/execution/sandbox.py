@@ -13,12 +13,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from multiprocessing import Pipe
-from pathlib import Path
 from typing import Any
 
 from distsamp.errors import ConfigError
 from distsamp.execution.attempt import Rules
 from distsamp.execution.child import EVICTED
+from distsamp.execution.packing import driver_path
 from distsamp.problem.outcome import Outcome, Run
 
 #: Seconds between looks at the child while it runs.
@@ -39,7 +39,7 @@ class Recipe:
 
     simulator: bytes
     rules: Rules
-    path: list[str] = field(default_factory=lambda: [str(Path(p).resolve()) for p in sys.path])
+    path: tuple[list[str], list[str]] = field(default_factory=driver_path)
 
 
 class Sandbox:

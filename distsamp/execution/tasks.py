@@ -71,7 +71,7 @@ def run_batch(campaign: str, runs: Sequence[Run]) -> News:
     return news
 
 
-def run_plan(path: list[str], packed: bytes) -> News:
+def run_plan(path: tuple[list[str], list[str]], packed: bytes) -> News:
     extend_path(path)
     plan: Any = pickle.loads(packed)()
     return News(plan=plan)

@@ -18,9 +18,10 @@ from distsamp.errors import ConfigError, suggest, whole_number
 from distsamp.external.outputs import Output, ending, read_last_line
 from distsamp.external.steps import Step
 from distsamp.external.templates import Deck, Text, digest
+from distsamp.problem.fingerprint import source_digest
 from distsamp.problem.names import check_name
 from distsamp.problem.seeds import LARGEST_SEED
-from distsamp.problem.simulator import Program, source_digest
+from distsamp.problem.simulator import Program
 
 Hook = Callable[[Path, dict[str, Any]], Any]
 

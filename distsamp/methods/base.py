@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from distsamp.errors import ConfigError
+from distsamp.problem.fingerprint import plain
 from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
-from distsamp.problem.simulator import plain
 
 
 @dataclass(frozen=True)

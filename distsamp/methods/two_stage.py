@@ -83,7 +83,7 @@ class TwoStage(Method):
             real_number("defensive", self.defensive, above=0, below=1)
 
     def check(self, problem: Problem) -> None:
-        least = problem.budget
+        least = max(problem.budget, self.pilot or 0)
         while least < self._pilot_size(least, problem.inputs.dimension) + SMALLEST_STAGE:
             least += 1
         self.require_budget(problem, max(least, 2 * SMALLEST_STAGE), ", or set a smaller pilot")

@@ -20,13 +20,11 @@ from distsamp.problem import rows
 from distsamp.problem.fitting import fit_family
 from distsamp.problem.marginals import Array
 from distsamp.tabular.numbers import number
+from distsamp.tabular.sentinels import likely_sentinels
 from distsamp.tabular.table import Table
 
 #: "The last few" observations at each end: this many, or a tenth of a small data set.
 FEW = 10
-
-_NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 999.25, 9999, 9999.9, 9999.99, 99999, 999999)
-SENTINELS = (*_NINES, *(-value for value in _NINES), 6999, -6999, 7999, -7999, 32767, -32768, 65535)
 
 
 class SentinelWarning(UserWarning):
@@ -184,17 +182,11 @@ def _last_few(rising: Array, sign: int) -> dict[str, Any]:
 
 
 def _sentinels(values: Array) -> Iterator[str]:
-    """A sentinel stands apart from the other values, or is far more common than any of them."""
-    levels, counts = np.unique(values, return_counts=True)
-    suspect = np.isin(levels, SENTINELS) | (np.abs(levels) >= 1e30)
-    rest, commonest = levels[~suspect], counts[~suspect].max(initial=0)
-    margin = np.ptp(rest) / 4 if len(rest) else 0
-    for value, count in zip(levels[suspect], counts[suspect], strict=True):
-        if count > 5 * commonest or not rest[0] - margin <= value <= rest[-1] + margin:
-            yield (
-                f"{value:g} is in {count:,} of its rows, and was used as a measurement. If it "
-                f"marks a gap, add missing = [{value:g}]."
-            )
+    for value, count in likely_sentinels(values):
+        yield (
+            f"{value:g} is in {count:,} of its rows, and was used as a measurement. If it "
+            f"marks a gap, add missing = [{value:g}]."
+        )
 
 
 def _missing_marks(missing: Any) -> tuple[list[float], list[str]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
@@ -13,8 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from distsamp.errors import ConfigError, suggest
+from distsamp.problem.fingerprint import plain, source_digest
 from distsamp.problem.loading import SourceFunction, load
 
 #: The most numbers that one run may return, all outputs together: 80 MB.
@@ -53,7 +54,9 @@ class Simulator:
         if check := getattr(self.function, "check_inputs", None):
             check(names)
 
-    def describe(self) -> dict[str, Any]:
+    @functools.cached_property
+    def description(self) -> dict[str, Any]:
+        """Taken once, since runs in this process may change what the simulator holds."""
         # Where and how it runs may change between one start of a campaign and the next.
         free = getattr(self.function, "machine_options", ())
         options = {k: v for k, v in (self.options | self.made_from).items() if k not in free}
@@ -121,6 +124,15 @@ def _check_signature(
         raise ConfigError(f"The simulator is called as {call}, but: {error}.") from None
 
 
+def unmasked(value: Any) -> NDArray[Any]:
+    """An array with NaN under any mask, where `asarray` would expose what the mask hides."""
+    return (
+        np.ma.filled(value.astype(float), np.nan)
+        if np.ma.isMaskedArray(value)
+        else np.asarray(value)
+    )
+
+
 def as_outputs(returned: Any) -> dict[str, Any]:
     """What a simulator returned, as floats and float arrays by name."""
     outputs = {}
@@ -129,7 +141,7 @@ def as_outputs(returned: Any) -> dict[str, Any]:
         if isinstance(value, float):
             outputs[name] = float(value)
             continue
-        array = np.asarray(value)
+        array = unmasked(value)
         if array.dtype.kind not in "biuf" or not array.size:
             raise TypeError(
                 f"output {name!r} is {value!r:.60}, not a number, a boolean or an array of them"
@@ -139,50 +151,3 @@ def as_outputs(returned: Any) -> dict[str, Any]:
             raise ValueError(f"the outputs are over the limit of {MOST_NUMBERS:,} numbers a run")
         outputs[name] = array.astype(float) if array.ndim else float(array)  # type: ignore[assignment]
     return outputs
-
-
-def plain(value: Any) -> Any:
-    """`value` as JSON that is the same in every process, to record it and to compare it."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not np.isfinite(value):
-        return str(value)
-    if isinstance(value, str | int | float | None):
-        return value
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, set | frozenset):
-        return sorted(map(str, value))
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return f"array{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()[:16]}"
-    if " at 0x" in (text := " ".join(repr(value).split())):
-        return getattr(value, "__name__", type(value).__name__)
-    return text
-
-
-def source_digest(function: Any) -> str:
-    """A hash of the simulator's code, and of the constants that it takes from around it."""
-    if isinstance(function, SourceFunction):
-        return hashlib.sha256(function.source).hexdigest()[:16]
-    constants: dict[str, Any] = {}
-    if isinstance(function, functools.partial):
-        constants = {"arguments": function.args, **function.keywords}
-        function = function.func
-    if inspect.isroutine(function) or inspect.isclass(function):
-        constants |= getattr(getattr(function, "__self__", None), "__dict__", {})
-    else:
-        constants |= getattr(function, "__dict__", {})
-        function = type(function).__call__
-    try:
-        text = inspect.getsource(function)
-    except (OSError, TypeError):  # typed at a prompt, or compiled
-        code = getattr(function, "__code__", None)
-        text = f"{code.co_code.hex()}{plain(code.co_consts)}" if code else ""
-    if inspect.isfunction(function):
-        captured = inspect.getclosurevars(function)
-        constants |= {**captured.globals, **captured.nonlocals, "defaults": function.__defaults__}
-    # Lists and the like are left out: they often change as the simulator runs.
-    fixed = {k: plain(v) for k, v in constants.items() if isinstance(v, str | int | float | tuple)}
-    return hashlib.sha256(f"{text}{sorted(fixed.items())}".encode()).hexdigest()[:16]

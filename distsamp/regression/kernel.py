@@ -13,12 +13,15 @@ Array = NDArray[Any]
 #: Larger samples are binned on this many centres, which bounds the cost of a prediction.
 MOST_CENTRES = 2048
 
+#: A bandwidth's error may exceed the least by this many events' worth.
+SLACK = 0.5
+
 #: Bandwidths to try, for inputs of unit scale.
 BANDWIDTHS = np.geomspace(0.02, 4, 24)
 
 
 class KernelRegression:
-    """The bandwidth minimises the leave-one-out squared error."""
+    """The bandwidth is the widest whose leave-one-out squared error is near the least."""
 
     def __init__(self, x: Array, y: Array) -> None:
         x = x.astype(np.float32)
@@ -61,7 +64,10 @@ def _cross_validate(x: Array, y: Array) -> float:
         block[rows, start + rows] = 1e9
         for i, bandwidth in enumerate(BANDWIDTHS):
             errors[i] += np.sum((_smooth(block, bandwidth, sums) - y[start + rows]) ** 2)
-    return float(BANDWIDTHS[errors.argmin()])
+    # With few events the least error is largely luck. Too narrow a kernel then predicts 0 where
+    # more will come, which costs far more than too wide a one.
+    slack = 1 + SLACK / max(np.count_nonzero(y), 1)
+    return float(BANDWIDTHS[errors <= slack * errors.min()][-1])
 
 
 def _bin(x: Array, y: Array) -> tuple[Array, Array]:

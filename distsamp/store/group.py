@@ -29,6 +29,9 @@ FORMAT_VERSION = 1
 #: Runs in a chunk. Every save rewrites a chunk, and parallel file systems dislike many files.
 FEWEST_ROWS, MOST_ROWS = 2**12, 2**16
 
+#: Of a column's folder name, percent-encoded as in its spares' names. File names end at 255.
+LONGEST_KEY = 200
+
 #: Numbers in a chunk of an array output: 2 MB.
 BULKY_CHUNK = 2**18
 
@@ -100,6 +103,11 @@ class Store:
             if (array := self._array(name)).shape[0] != length:
                 array.resize((length, *array.shape[1:]))
 
+    def torn(self) -> bool:
+        """Whether a chunk of an array output, which has no spare, is unreadable."""
+        chunks = (file for key in self._files.bulky for file in self.folder.files(f"{key}/c"))
+        return any(self._files.read(c) is None for c in chunks if not c.endswith(PARTIAL))
+
     def repair(self) -> list[int]:
         """Undo what a crash or a bad disk left. Returns the runs whose array outputs are lost."""
         self._write_group(f"{PRIVATE}/zarr.json", {})
@@ -166,7 +174,9 @@ class Store:
     def _new_key(self, name: str) -> str:
         """A folder name that is no path, and no other column's where letter case is ignored."""
         key = "".join(c if c.isalnum() or c in "_- ()" else quote(c, safe="") for c in name)
-        key = key.replace(".", "%2E").encode()[:150].decode(errors="ignore")
+        key = key.replace(".", "%2E")
+        while len(quote(key)) > LONGEST_KEY:
+            key = key[:-1]
         taken = {other.casefold() for other in self._keys.values()}
         while key.casefold() in taken:
             key += "~"

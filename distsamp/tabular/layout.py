@@ -100,8 +100,9 @@ def find_layout(lines: list[str], wanted: Sequence[str], place: str) -> Layout:
             options = [_below(lines, index, separator, wanted) for separator in SEPARATORS]
             if usable := [option for option in options if option]:
                 # The first separator that suits most rows, so that a bad row is named as such.
-                good = (option for option in usable if option[0] > 0.5)
-                found.append(next(good, max(usable, key=lambda option: option[0])))
+                good = [option for option in usable if option[0] > 0.5]
+                found.append(good[0] if good else max(usable, key=lambda option: option[0]))
+                _refuse_ambiguous(lines, [layout for _, layout in good], wanted, place)
     if not found:
         raise _no_header(lines, wanted, place)
     best = max(score for score, _ in found)
@@ -116,6 +117,23 @@ def find_layout(lines: list[str], wanted: Sequence[str], place: str) -> Layout:
                 "keep one table in a file."
             )
     return chosen
+
+
+def _refuse_ambiguous(
+    lines: list[str], layouts: list[Layout], wanted: Sequence[str], place: str
+) -> None:
+    """A space in one name and in one value can hide each other, and shift the columns between."""
+    if not layouts or layouts[0].separator not in ALIGNED or layouts[0].start >= len(lines):
+        return
+    readings = set()
+    for layout in layouts:
+        if layout.fits(row := cells(lines[layouts[0].start], layout.separator)):
+            readings.add(tuple(row[matches(layout.names, name)[0]] for name in wanted))
+    if len(readings) > 1:
+        raise ConfigError(
+            f"{place}, line {layouts[0].start + 1}, can be split into columns in more than one "
+            "way, since names and values hold spaces; separate them with commas or tabs."
+        )
 
 
 def find_bare_layout(lines: list[str], place: str) -> Layout:

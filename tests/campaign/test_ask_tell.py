@@ -90,3 +90,11 @@ def test_a_bad_tell_changes_nothing(tmp_path, ids, outputs, message):
         asker.tell(ids, outputs)
     assert data() == before
     assert asker.ask().ids[0] == 2
+
+
+def test_masked_values_are_failures_not_data():
+    asker = campaign(None)
+    asker.tell(asker.ask().ids[:2], {"load": np.ma.masked_equal([1, -9999], -9999)})
+    assert asker.result().failed == 1
+    masking = campaign(lambda x, rng: {"load": np.ma.masked if x["x"] > 2 else 1}).run(workers=0)
+    assert masking.failed == (masking.runs["x"] > 2).sum() > 0

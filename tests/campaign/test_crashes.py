@@ -207,3 +207,15 @@ def test_a_second_run_is_refused_while_readers_are_served(tmp_path):
             assert "/5,000 runs" in watcher.stderr.readline()
             driver.terminate()
             assert watcher.communicate(timeout=60)[0].startswith("interrupted: stage")
+
+
+def test_a_torn_array_output_is_made_again_in_a_finished_campaign(tmp_path):
+    def make():
+        target = ds.Expectation("series", np.max)
+        return campaign(
+            lambda x, rng: {"series": rng.normal(size=3)}, target=target, budget=40, store=tmp_path
+        )
+
+    expected = make().run(workers=0).runs["series"].values
+    os.truncate(tmp_path / "series/c/0/0", 0)
+    assert (make().run(workers=0).runs["series"] == expected).all()

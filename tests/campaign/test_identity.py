@@ -1,10 +1,12 @@
 import functools
 import json
 
+import numpy as np
 import pytest
 from scipy import stats
 
 import distsamp as ds
+from distsamp.problem.fingerprint import source_digest
 
 from support import assert_same_bits, campaign, contents, simulate
 
@@ -96,3 +98,57 @@ def test_a_folder_or_file_that_is_not_a_store_is_left_alone(tmp_path):
         with pytest.raises(ds.ConfigError, match="not a distsamp store"):
             campaign(store=path).run(workers=0)
     assert contents(tmp_path) == {tmp_path / "thesis.tex": b"years of work"}
+
+
+class Material:
+    def __init__(self, strength):
+        self.strength = strength
+
+
+@pytest.mark.parametrize(
+    "make",
+    [stats.norm, Material, lambda k: lambda: k, lambda k: np.r_[np.ones(5000), k, np.ones(5000)]],
+)
+def test_options_are_compared_by_content(tmp_path, make):
+    def start(k):
+        return campaign(lambda x, rng, part: 1, options={"part": make(k)}, store=tmp_path).ask()
+
+    start(1)
+    start(1)
+    with pytest.raises(ds.ConfigError, match=r"simulator\.options\.part"):
+        start(2)
+
+
+def test_data_and_helpers_that_a_simulator_names_are_part_of_its_source():
+    def digest(k):
+        table, calls = {"k": k}, {"n": 7 * k}
+
+        def helper():
+            return table["k"]
+
+        def counting(x, rng):
+            calls["n"] += 1
+
+        return source_digest(lambda x, rng: helper()), source_digest(counting)
+
+    assert digest(1) == digest(1)
+    assert digest(1)[0] != digest(2)[0]
+    assert digest(1)[1] == digest(2)[1]
+
+
+def test_a_g_that_differs_on_one_run_is_refused(tmp_path):
+    def make(g):
+        return campaign(
+            target=ds.Expectation("load", g), method=ds.MonteCarlo(), budget=2000, store=tmp_path
+        )
+
+    odd = make(abs).run(workers=0).runs["load"][777].item()
+    with pytest.raises(ds.ConfigError, match="g gives other values"):
+        make(lambda v: abs(v) + (v == odd)).run(workers=0)
+
+
+def test_targets_in_another_order_are_refused(tmp_path):
+    a, b = {"a": ds.Mean("load")}, {"b": ds.Exceedance("load", 1)}
+    campaign(target=a | b, store=tmp_path).ask()
+    with pytest.raises(ds.ConfigError, match="targets' order"):
+        campaign(target=b | a, store=tmp_path).ask()

@@ -78,7 +78,7 @@ def test_csv_files_give_the_same_bits_as_a_local_campaign(tmp_path):
     [
         (5, {"run": 40}, "line 7: run '40' has not been planned"),
         (5, {"run": 1.5}, "has not been planned"),
-        (0, {"load": 99}, "Run 0 already has 'load'"),
+        (0, {"load": 55}, "Run 0 already has 'load'"),
         (0, {"load": "NaN"}, "Run 0 already has"),
         (5, {"_seed": 3}, "line 7: run 5 has _seed"),
         (5, {"x": 50}, "line 7: run 5 has x"),
@@ -138,3 +138,21 @@ def test_exported_text_is_no_formula_and_numbers_are_exact(tmp_path):
     assert {row["'=name"] for row in rows} == safe
     assert [float(row["x"]) for row in rows] == result.runs["x"].values.tolist()
     assert sum(row["_status"] == "failed" for row in rows) == result.failed > 0
+
+
+@pytest.mark.parametrize(("option", "failed"), [("--missing=-9999", 1), ("--literal", 0)])
+def test_a_likely_sentinel_is_refused_until_it_is_explained(tmp_path, option, failed):
+    rows = [f"{row['run']},{row['load']},{row['cost']}" for row in ask()]
+    (tmp_path / "r.csv").write_text("\n".join(["run,load,cost", "0,-9999,0.5", *rows[1:]]))
+    with pytest.raises(ds.ConfigError, match="-9999, in 1 of its rows"):
+        command("tell", "study.toml", "r.csv")
+    assert ds.open("study.zarr").status().done == 0
+    command("tell", "study.toml", "r.csv", option)
+    assert ds.open("study.zarr").status().failed == failed
+
+
+def test_an_input_is_not_taken_for_an_output_that_differs_only_in_case(tmp_path):
+    (tmp_path / "study.toml").write_text(FILE.replace('"load"', '"X"').replace('"cost"', '"X"'))
+    (tmp_path / "r.csv").write_text(command("ask", "study.toml").stdout)
+    with pytest.raises(ds.ConfigError, match="has the input 'x', but no column 'X'"):
+        command("tell", "study.toml", "r.csv")

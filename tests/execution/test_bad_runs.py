@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -157,3 +158,39 @@ return x["x"] + rng.normal()"""
     assert after[["x", "_seed"]].identical(before[["x", "_seed"]])
     assert (after["_error"] == "").all()
     assert f"value={after['value'][run].item():.10g}" in cli("replay", file, run).stdout
+
+
+def test_a_first_run_of_the_wrong_shape_is_the_one_that_fails(tmp_path):
+    (odd,) = nth_inputs([0], budget=40)
+
+    def simulator(x, rng):
+        return simulate(x, rng) | {"series": np.ones(2 if x["x"] == odd else 5)}
+
+    runs = (
+        campaign(simulator, method=ds.MonteCarlo(), budget=40, store=tmp_path).run(workers=0).runs
+    )
+    assert np.flatnonzero(runs["_status"] == 2).tolist() == [0]
+    assert runs["series"].shape == (40, 5)
+
+
+def test_first_runs_that_failed_by_bad_luck_do_not_block_a_campaign_for_ever(tmp_path):
+    unlucky = nth_inputs(np.arange(10), budget=60)
+
+    def make():
+        def simulator(x, rng):
+            return {"load": np.nan if x["x"] in unlucky else 1}
+
+        return campaign(simulator, method=ds.MonteCarlo(), budget=60, store=tmp_path)
+
+    with pytest.raises(ds.CampaignError, match="first 10 runs all failed"):
+        make().run(workers=0)
+    assert make().run(workers=0).failed == 10
+
+
+def test_a_module_beside_the_script_beats_an_installed_one_of_its_name(tmp_path, monkeypatch):
+    (tmp_path / "colorsys.py").write_text("def simulate(x, rng):\n    return {'load': 7}")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "colorsys", raising=False)
+    isolated = campaign("colorsys:simulate", budget=30, timeout=60).run(workers=0)
+    del sys.modules["colorsys"]
+    assert (isolated.runs["load"] == 7).all()

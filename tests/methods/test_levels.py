@@ -75,3 +75,12 @@ def test_the_curve_falls_and_its_band_holds_the_truth(tail):
 def test_a_quantile_from_runs_that_were_placed_for_a_probability():
     result = find(ds.Exceedance("value", 4)).evaluate(ds.Quantile("value", 1e-4))
     assert abs(result.estimate - OUTPUT.isf(1e-4)) < 4 * result.std_error < 0.2
+
+
+def test_a_level_next_to_diverged_runs_still_prints():
+    def diverging(x, rng):
+        return np.where(x["x"] > 1.3, np.inf, x["x"])
+
+    result = find(ds.Quantile("value", 0.11), diverging, method=ds.MonteCarlo(), budget=300)
+    assert result.interval[1] == np.inf
+    assert "to inf" in repr(result)

@@ -49,6 +49,7 @@ def test_xarray_opens_a_campaign_in_progress(tmp_path):
         ("zarr.json", "..", "c"),
         ("t", "T", "wind speed (m/s)"),
         ("Δσ", "a\\b", "a%5Cb"),
+        ("ж" * 60, "ж" * 59, "風" * 60),
     ],
 )
 def test_names_are_never_paths(tmp_path, names):

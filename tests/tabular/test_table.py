@@ -143,3 +143,9 @@ def test_any_text_gives_numbers_or_a_message(tmp_path_factory, body):
         assert "table.csv" in str(error)
     else:
         assert 1 <= len(found) <= body.count("\n")
+
+
+def test_a_space_in_a_name_and_in_a_value_cannot_shift_the_columns(tmp_path):
+    content = "stamp   speed   dir   air temp\n" + "2020-01-01 00:00   1.5   181   12.0\n" * 3
+    with pytest.raises(ds.ConfigError, match=r"line 2, can be split .* more than one way"):
+        read(tmp_path, content, "dir")
