@@ -72,7 +72,10 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 @app.command()
 def check(file: File, store: OtherStore = None, budget: Budget = None, seed: Seed = None) -> None:
-    """Validate a campaign file, try one run, and print the plan and its likely cost."""
+    """Validate a campaign file, and try one run.
+
+    Prints the plan and its likely cost.
+    """
     from distsamp.campaign.definition import define
     from distsamp.campaign.measurements import data_doubts
     from distsamp.cli.single import show_check
@@ -184,7 +187,7 @@ def ask(
     budget: Budget = None,
     seed: Seed = None,
 ) -> None:
-    """Write as CSV the runs to be made, for a simulator that is run elsewhere."""
+    """Write as CSV the runs that are to be made elsewhere."""
     from distsamp.cli import exchange
     from distsamp.config.campaign_file import read_campaign
 
@@ -225,7 +228,7 @@ def replay(
     budget: Budget = None,
     seed: Seed = None,
 ) -> None:
-    """Make one of a campaign's runs again in the foreground, to debug it. Stores nothing."""
+    """Make one run again in the foreground, to debug it. Stores nothing."""
     from distsamp.campaign.definition import define
     from distsamp.cli.single import show_replay
     from distsamp.config.campaign_file import read_campaign
