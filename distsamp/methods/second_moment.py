@@ -18,7 +18,8 @@ from distsamp.regression.parametric import Parametric, fit_log_linear, fit_logis
 REGRESSIONS = ("kernel", "logistic", "log-linear", "gev")
 
 #: With fewer failures than this in the pilot, its most extreme runs stand in for them.
-FEWEST_FAILURES = 5
+#: A user's own model is of the real threshold, and needs few.
+FEWEST_FAILURES, FEWEST_FOR_OWN_MODEL = 20, 5
 
 
 def fit_second_moment(
@@ -33,7 +34,8 @@ def fit_second_moment(
             return lambda z: gev.exceedance(table(z), target.sign * target.threshold)
         return lambda z: gev.second_moment(table(z))
 
-    y = _squared_integrand(target, response)
+    wanted = FEWEST_FOR_OWN_MODEL if isinstance(regression, Parametric) else FEWEST_FAILURES
+    y = _squared_integrand(target, response, min(wanted, len(response) // 5))
     if not y.any():
         raise ValueError("g was zero in every pilot run")
     if isinstance(regression, Parametric):
@@ -51,10 +53,10 @@ def fit_second_moment(
     return lambda z: predict(table(z))
 
 
-def _squared_integrand(target: Target, response: Array) -> Array:
+def _squared_integrand(target: Target, response: Array, failures: int) -> Array:
     y = target.integrand(response) ** 2
-    if isinstance(target, Exceedance) and y.sum() < FEWEST_FAILURES:
-        runner_up = np.sort(response)[-min(len(response), FEWEST_FAILURES + 1)]
+    if isinstance(target, Exceedance) and y.sum() < failures:
+        runner_up = np.sort(response)[-failures - 1]
         return np.maximum(y, response > runner_up)
     return y
 
