@@ -66,7 +66,7 @@ def _cross_validate(x: Array, y: Array) -> float:
             errors[i] += np.sum((_smooth(block, bandwidth, sums) - y[start + rows]) ** 2)
     # With few events the least error is largely luck. Too narrow a kernel then predicts 0 where
     # more will come, which costs far more than too wide a one.
-    slack = 1 + SLACK / max(np.count_nonzero(y), 1)
+    slack = 1 + SLACK / max(int(np.count_nonzero(y)), 1)
     return float(BANDWIDTHS[errors <= slack * errors.min()][-1])
 
 
