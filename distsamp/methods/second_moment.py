@@ -17,13 +17,19 @@ from distsamp.regression.parametric import Parametric, fit_log_linear, fit_logis
 
 REGRESSIONS = ("kernel", "logistic", "log-linear", "gev")
 
-#: With fewer failures than this in the pilot, its most extreme runs stand in for them.
-#: A user's own model is of the real threshold, and needs few.
-FEWEST_FAILURES, FEWEST_FOR_OWN_MODEL = 20, 5
+#: The pilot's most extreme runs count as failures, until there are at least the first number. Up
+#: to the second, more join while that does not make the event much likelier than it was.
+FEWEST_FAILURES, ENOUGH_FAILURES, MOST_LIKELIER = 5, 20, 4
 
 
 def fit_second_moment(
-    regression: Any, inputs: Inputs, target: Target, z: Array, response: Array, seed: int
+    regression: Any,
+    inputs: Inputs,
+    target: Target,
+    z: Array,
+    weight: Array,
+    response: Array,
+    seed: int,
 ) -> Callable[[Array], Array]:
     """Regress on the runs at `z`, and return r̂ as a function of z."""
 
@@ -34,8 +40,9 @@ def fit_second_moment(
             return lambda z: gev.exceedance(table(z), target.sign * target.threshold)
         return lambda z: gev.second_moment(table(z))
 
-    wanted = FEWEST_FOR_OWN_MODEL if isinstance(regression, Parametric) else FEWEST_FAILURES
-    y = _squared_integrand(target, response, min(wanted, len(response) // 5))
+    # A user's own model is of the real threshold.
+    wanted = FEWEST_FAILURES if isinstance(regression, Parametric) else ENOUGH_FAILURES
+    y = _squared_integrand(target, response, weight, wanted)
     if not y.any():
         raise ValueError("g was zero in every pilot run")
     if isinstance(regression, Parametric):
@@ -53,12 +60,15 @@ def fit_second_moment(
     return lambda z: predict(table(z))
 
 
-def _squared_integrand(target: Target, response: Array, failures: int) -> Array:
+def _squared_integrand(target: Target, response: Array, weight: Array, wanted: int) -> Array:
     y = target.integrand(response) ** 2
-    if isinstance(target, Exceedance) and y.sum() < failures:
-        runner_up = np.sort(response)[-failures - 1]
-        return np.maximum(y, response > runner_up)
-    return y
+    if not isinstance(target, Exceedance) or y.sum() >= wanted:
+        return y
+    order = np.argsort(-response, kind="stable")
+    mass = np.cumsum(weight[order])
+    least = min(max(int(y.sum()), FEWEST_FAILURES), len(y))
+    count = min(wanted, int(np.searchsorted(mass, MOST_LIKELIER * mass[least - 1], "right")))
+    return np.maximum(y, response > response[order[min(count, len(y) - 1)]])
 
 
 def _fit_regressor(regressor: Any, x: Array, y: Array, seed: int) -> Callable[[Array], Array]:

@@ -166,6 +166,7 @@ class TwoStage(Method):
                 problem.inputs,
                 problem.targets[name],
                 history.z[usable],
+                history.weight[usable],
                 response[usable],
                 seed=int(rng.integers(2**31)),
             )

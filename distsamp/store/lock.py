@@ -14,6 +14,7 @@ import os
 import socket
 import threading
 import time
+import uuid
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -29,8 +30,8 @@ LOCKS = f"{PRIVATE}/lock"
 #: Seconds between heartbeats, and of silence after which a holder on another host is dead.
 HEARTBEAT, SILENCE = 2.0, 20.0
 
-#: The locks that this process holds, so that its own stale files cannot block it.
-_held: set[tuple[str, int]] = set()
+#: The tokens of this process's live locks, so that its own stale files cannot block it.
+_held: set[str] = set()
 
 
 class Lock:
@@ -41,6 +42,21 @@ class Lock:
         self._released = threading.Event()
 
     def acquire(self) -> None:
+        self._record = _this_process() | {"token": uuid.uuid4().hex}
+        _held.add(self._record["token"])  # before another thread can see the file
+        try:
+            self.number = self._take()
+            for name in self.folder.names(LOCKS):
+                if name.isdigit() and int(name) < self.number:
+                    self.folder.delete(f"{LOCKS}/{name}")
+        except BaseException:
+            _held.discard(self._record["token"])
+            raise
+        self._released.clear()
+        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
+        self._heart.start()
+
+    def _take(self) -> int:
         while True:
             number, holder = self._latest()
             if number and self._alive(number, holder):
@@ -48,23 +64,14 @@ class Lock:
                     f"{self.folder} is being written by {_name(holder or self._read(number))}. "
                     "Wait for it, stop it, or use another store."
                 )
-            self._record = _this_process()
             key = f"{LOCKS}/{number + 1}"
             if self.folder.create(key, self._beat()) and self._latest()[0] == number + 1:
-                break
-        self.number = number + 1
-        _held.add((str(self.folder), self.number))
-        for name in self.folder.names(LOCKS):
-            if name.isdigit() and int(name) < self.number:
-                self.folder.delete(f"{LOCKS}/{name}")
-        self._released.clear()
-        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
-        self._heart.start()
+                return number + 1
 
     def release(self) -> None:
         self._released.set()
         self._heart.join()
-        _held.discard((str(self.folder), self.number))
+        _held.discard(self._record["token"])
         self._rewrite(b'{"released": true}')
 
     def verify(self) -> None:
@@ -77,27 +84,27 @@ class Lock:
 
     def seems_held(self) -> bool:
         """For readers, who cannot wait: trusts other hosts' clocks to a minute."""
-        number, holder = self._latest()
-        alive = self._known_alive(number, holder)
+        _, holder = self._latest()
+        alive = self._known_alive(holder)
         return time.time() - holder.get("beat", 0) < SILENCE + 60 if alive is None else alive
 
     def _alive(self, number: int, holder: dict[str, Any]) -> bool:
         """Watch for a heartbeat, as clocks on two hosts may differ."""
         # A file with no record was torn, or is being created at this moment.
         deadline = time.monotonic() + (SILENCE if holder else HEARTBEAT)
-        while (alive := self._known_alive(number, latest := self._read(number))) is None:
+        while (alive := self._known_alive(latest := self._read(number))) is None:
             if latest != holder or time.monotonic() > deadline:
                 return latest != holder
             time.sleep(HEARTBEAT / 10)
         return alive
 
-    def _known_alive(self, number: int, holder: dict[str, Any]) -> bool | None:
+    def _known_alive(self, holder: dict[str, Any]) -> bool | None:
         if holder.get("released"):
             return False
         if holder.get("machine") != _machine() or holder.get("host") != socket.gethostname():
             return None
         if holder["pid"] == os.getpid():
-            return (str(self.folder), number) in _held
+            return holder.get("token") in _held
         try:
             process = psutil.Process(holder["pid"])
             same = abs(process.create_time() - holder["created"]) < 2

@@ -245,7 +245,7 @@ def test_a_campaign_file_on_workers_from_another_folder():
 def test_mistakes_in_a_file(old, new, message):
     write("study.toml", FILE.replace(old, new))
     with pytest.raises(ds.ConfigError, match=message):
-        read_campaign(Path("study.toml"))
+        ds.Campaign(**read_campaign(Path("study.toml")))
 
 
 def test_a_class_is_made_once_from_its_options():

@@ -28,10 +28,13 @@ def with_output(function, target, inputs=None, **arguments):
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_every_kind_of_problem_is_solved(name):
     benchmark = BENCHMARKS[name]
-    result = solve(benchmark, 1, budget=1000)
-    assert abs(result.estimate - benchmark.exact) < 4 * result.std_error
-    # One campaign's error bar is rough, so the variance gets a factor of 2 over what is typical.
-    assert 1000 * result.std_error**2 < 2 * max(3 * benchmark.v_min, benchmark.crude / 10)
+    results = [solve(benchmark, seed, budget=1000) for seed in (1, 2, 3)]
+    # The median, since a campaign that draws one heavy run rightly reports a large error. Even so
+    # it is rough, and gets a factor of 2 over what is typical.
+    error = np.median([result.std_error for result in results])
+    assert 1000 * error**2 < 2 * max(3 * benchmark.v_min, benchmark.crude / 10)
+    for result in results:
+        assert abs(result.estimate - benchmark.exact) < 4 * result.std_error
 
 
 def test_it_is_the_default_and_beats_the_oracle():
