@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -49,7 +50,7 @@ def record(ledger: Ledger, problem: Problem, outcomes: Sequence[Outcome]) -> lis
     _, _, _, host, started, duration, attempts = zip(*fresh.values(), strict=True)
     details = {
         "_error": np.array(errors, object),
-        "_host": np.array(host, object),
+        "_host": np.array([sys.intern(name) for name in host], object),  # not a copy a run
         "_started": np.array(started),
         "_duration": np.array(duration),
         "_attempts": np.array(attempts, np.int32),
