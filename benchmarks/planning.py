@@ -20,7 +20,7 @@ def measure(method, budget):
 
 
 if __name__ == "__main__":
-    print_header("Method", "Runs", "Seconds", "Peak memory, MB")
+    print_header("Method", "Runs", "Seconds", "Peak memory, MiB")
     for method, budget in CASES:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh_process:
             seconds, megabytes = fresh_process.submit(measure, method, budget).result()

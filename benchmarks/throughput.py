@@ -43,7 +43,7 @@ def campaign(runs):
 
 
 if __name__ == "__main__":
-    print_header("", "Runs", "Seconds", "Runs a second", "Driver's peak memory, MB", "Files")
+    print_header("", "Runs", "Seconds", "Runs a second", "Driver's peak memory, MiB", "Files")
     for label, function, runs in [
         ("One Dask task a run", task_a_run, 10_000),
         ("distsamp", campaign, 100_000),
