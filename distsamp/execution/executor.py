@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import psutil
+
 from distsamp.execution.attempt import Rules, attempt, with_retries
 from distsamp.execution.packing import pack
 from distsamp.execution.sandbox import Evicted, Recipe, Sandbox
@@ -53,6 +55,7 @@ class InProcess:
         if rules.timeout:
             self._sandbox = Sandbox(Recipe(pack("simulator", simulator), rules))
             self._once = self._sandbox.attempt
+        self._earlier = set(psutil.Process().children(recursive=True))
         self._runs: deque[Run] = deque()
         self._plan: Callable[[], Any] | None = None
 
@@ -80,3 +83,7 @@ class InProcess:
     def close(self) -> None:
         if self._sandbox:
             self._sandbox.close()
+        if self._runs:  # stopped in a run, whose programs would go on without it
+            for process in set(psutil.Process().children(recursive=True)) - self._earlier:
+                with contextlib.suppress(psutil.Error):
+                    process.kill()

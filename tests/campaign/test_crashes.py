@@ -124,7 +124,7 @@ def test_signals_save_stop_everything_and_exit_75(tmp_path, number, workers):
     body = """\
 if os.environ.get("HANG") and x["x"] > 2:
     import subprocess
-    subprocess.run(["sleep", "600"], start_new_session=True)
+    subprocess.Popen(["sleep", "600"], start_new_session=True).wait()
 return x["x"] + rng.normal()"""
     file, store = write_campaign(tmp_path, body), tmp_path / "study.zarr"
     with start("run", file, "--workers", workers, "--json", HANG="1") as driver:
