@@ -16,7 +16,10 @@ if _TYPE_CHECKING:
     from distsamp.errors import ConfigError as ConfigError
     from distsamp.external.command import Command as Command
     from distsamp.methods.adaptive import Adaptive as Adaptive
+    from distsamp.methods.distortion import Distortion as Distortion
     from distsamp.methods.monte_carlo import MonteCarlo as MonteCarlo
+    from distsamp.methods.nested import Nested as Nested
+    from distsamp.methods.stratified import Stratified as Stratified
     from distsamp.methods.two_stage import TwoStage as TwoStage
     from distsamp.problem.categorical import Categorical as Categorical
     from distsamp.problem.dependence import Conditional as Conditional
@@ -40,16 +43,19 @@ _MODULES = {
     "Conditional": "problem.dependence",
     "ConfigError": "errors",
     "Copula": "problem.dependence",
+    "Distortion": "methods.distortion",
     "Exceedance": "problem.targets",
     "Expectation": "problem.targets",
     "Mean": "problem.targets",
     "Measured": "problem.measured",
     "MonteCarlo": "methods.monte_carlo",
+    "Nested": "methods.nested",
     "Parametric": "regression.parametric",
     "Quantile": "problem.targets",
     "Result": "campaign.result",
     "ReturnLevel": "problem.targets",
     "Status": "campaign.status",
+    "Stratified": "methods.stratified",
     "Truncated": "problem.marginals",
     "TwoStage": "methods.two_stage",
     "open": "campaign.reader",
@@ -61,6 +67,8 @@ __all__ = list(_MODULES)
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return _import_module("importlib.metadata").version("distsamp")
+    if name == "plot":
+        return _import_module("distsamp.plot")
     if name not in _MODULES:
         raise AttributeError(f"module 'distsamp' has no attribute {name!r}")
     return getattr(_import_module(f"distsamp.{_MODULES[name]}"), name)

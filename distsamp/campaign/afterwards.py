@@ -11,9 +11,9 @@ from scipy.special import expit, logit
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.planning import one_thread
 from distsamp.methods.base import History
-from distsamp.methods.estimator import estimate
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.levels import Tail
+from distsamp.methods.registry import estimate
 from distsamp.methods.review import Regression
 from distsamp.methods.sample import Sample
 from distsamp.problem.marginals import Array

@@ -21,7 +21,7 @@ from distsamp.campaign.status import Status
 from distsamp.errors import ConfigError, whole_number
 from distsamp.execution.launch import launch
 from distsamp.execution.signals import Signals
-from distsamp.methods.base import Method
+from distsamp.methods.method import Method
 from distsamp.problem.marginals import Array
 from distsamp.problem.outcome import RunStatus
 from distsamp.problem.targets import Target

@@ -6,17 +6,17 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from distsamp.errors import ConfigError, real_number, whole_number
 from distsamp.execution.attempt import Rules
 from distsamp.methods.adaptive import Adaptive
-from distsamp.methods.base import Method
+from distsamp.methods.method import Method
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.problem import Problem
 from distsamp.problem.simulator import Simulator, make_simulator
 from distsamp.problem.targets import name_targets
+from distsamp.store.place import locate
 
 #: The driver keeps every run's inputs in memory. These limits hold it to a few gigabytes.
 MOST_RUNS, MOST_VALUES = 10_000_000, 50_000_000
@@ -29,7 +29,7 @@ class Definition:
     simulator: Simulator | None
     rules: Rules
     seed: int | None
-    store: Path | None
+    store: str | None
 
     def describe(self) -> dict[str, Any]:
         """What makes two campaigns the same one, as JSON."""
@@ -97,11 +97,5 @@ def define(
             needed,
         ),
         None if seed is None else whole_number("seed", seed, 0),
-        None if store is None else store_path(store),
+        None if store is None else locate(store),
     )
-
-
-def store_path(store: str | os.PathLike[str]) -> Path:
-    if not isinstance(store, str | os.PathLike) or not os.fspath(store) or "://" in str(store):
-        raise ConfigError(f"store={store!r} must be the path of a folder, such as 'load.zarr'.")
-    return Path(store).expanduser().resolve()

@@ -36,7 +36,7 @@ class Keeper:
     def read(self, even_false_start: bool = False) -> Ledger:
         """The campaign as it stands. Changes nothing."""
         # Through a Store of its own, since the writer's may be in use, as in a progress callback.
-        return self._load(self.store and Store(self.store.folder.path), even_false_start)
+        return self._load(self.store and Store(str(self.store)), even_false_start)
 
     def _load(self, store: Store | None, even_false_start: bool = False) -> Ledger:
         ledger = Ledger.load(store) if store else self._ledger
@@ -62,7 +62,7 @@ class Keeper:
             return
         if self._ledger is None:
             self.read()  # refuse a stranger's folder before a lock is put in it
-        existed = self.store.folder.path.exists()
+        existed = self.store.folder.exists()
         previous, ledger, self._ledger = self.store.lock.number, self._ledger, None
         try:
             self.store.lock.acquire()

@@ -172,6 +172,7 @@ class Ledger:
             },
             control={name: column(control_column(name)) for name in targets},
             review=self.manifest["review"],
+            method=self.manifest["definition"]["method"],
         )
 
     def add(self, plan: Plan, inputs: Inputs) -> Array:

@@ -12,7 +12,8 @@ from threadpoolctl import ThreadpoolController
 
 from distsamp.campaign.definition import Definition
 from distsamp.campaign.ledger import Ledger
-from distsamp.methods.base import History, Method, Plan
+from distsamp.methods.base import History, Plan
+from distsamp.methods.method import Method
 from distsamp.problem.problem import Problem
 
 

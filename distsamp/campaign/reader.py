@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import os
 
-from distsamp.campaign.definition import store_path
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.result import Result, make_result
 from distsamp.campaign.status import Status, make_status
 from distsamp.errors import ConfigError
 from distsamp.store.group import Store
+from distsamp.store.place import locate
 
 
 class Reader:
     """A read-only view of a store. Each call reads it afresh."""
 
     def __init__(self, store: str | os.PathLike[str]) -> None:
-        self._path = store_path(store)
+        self._path = locate(store)
         if Store(self._path).manifest() is None:
             raise self._absent()
 

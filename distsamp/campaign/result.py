@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -14,8 +15,8 @@ from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.measurements import data_doubts, skipped_rows, thin_data
 from distsamp.campaign.wording import answer, saving
 from distsamp.errors import real_number, suggest
-from distsamp.methods.estimator import estimate
 from distsamp.methods.intervals import Estimate, Extrapolation
+from distsamp.methods.registry import estimate
 from distsamp.methods.stopping import forecast
 from distsamp.problem.outcome import RunStatus
 from distsamp.problem.targets import Exceedance, Target, name_targets
@@ -57,6 +58,11 @@ class Result:
     def extrapolation(self) -> Extrapolation | None:
         """For a level that the runs cannot resolve, and whose estimate is NaN: a fitted tail's."""
         return self._first.extrapolation
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What only this method has to tell, such as its strata or tilts. See the method's page."""
+        return copy.deepcopy(self._first.details)
 
     @property
     def failed(self) -> int:
@@ -121,6 +127,7 @@ class Result:
             lines.append(f"{name + ': ' if len(self._answers) > 1 else ''}{answer(target, found)}")
             if math.isfinite(found.value):
                 lines.append(f"  {saving(runs, found, self._ledger.complete)}")
+            lines += (f"  {remark}" for remark in found.remarks)
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _campaign_warnings(self) -> Iterator[str]:

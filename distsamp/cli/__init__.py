@@ -6,10 +6,15 @@ import io
 import signal
 import sys
 import warnings
+from importlib import import_module
 
-from distsamp.cli.commands import app
+from distsamp.cli.app import app
 from distsamp.errors import CampaignError, ConfigError
 from distsamp.execution.signals import STOPPED
+
+# Each adds its commands, which --help lists in this order.
+for _module in ("commands", "report", "advice"):
+    import_module(f"{__name__}.{_module}")
 
 
 def main() -> None:

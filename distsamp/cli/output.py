@@ -40,7 +40,7 @@ def _as_json(status: Status) -> dict[str, Any]:
         if not math.isfinite(result.estimate):
             tail = {"extrapolation": asdict(result.extrapolation)} if result.extrapolation else {}
             return dict.fromkeys(("estimate", "std_error", "interval")) | tail
-        return {
+        return ({"details": result.details} if result.details else {}) | {
             "estimate": result.estimate,
             "std_error": finite(result.std_error),
             "interval": [finite(end) for end in result.interval],

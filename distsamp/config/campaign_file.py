@@ -9,13 +9,9 @@ from distsamp.config.distributions import join_copulas, read_inputs
 from distsamp.config.simulators import read_simulator
 from distsamp.config.tables import build, check_keys, read_toml, table
 from distsamp.errors import ConfigError
-from distsamp.methods.adaptive import Adaptive
-from distsamp.methods.base import Method
-from distsamp.methods.monte_carlo import MonteCarlo
-from distsamp.methods.two_stage import TwoStage
+from distsamp.methods.method import Method
+from distsamp.methods.registry import METHODS
 from distsamp.problem.targets import KINDS, Target
-
-METHODS = {method.name: method for method in (Adaptive, TwoStage, MonteCarlo)}
 
 SETTINGS = ("budget", "rtol", "seed", "store")
 TABLES = ("simulator", "inputs", "copula", "target", "targets", "method")

@@ -8,7 +8,8 @@ import numpy as np
 
 from distsamp.errors import whole_number
 from distsamp.methods.allocation import allocate
-from distsamp.methods.base import Design, History, Method, Plan, Stage
+from distsamp.methods.base import Design, History, Plan, Stage
+from distsamp.methods.method import Method
 from distsamp.methods.proposal import Proposal, sobol
 from distsamp.methods.review import Regression
 from distsamp.methods.schedule import SMALLEST_BUDGET, Schedule

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from distsamp.errors import ConfigError
-from distsamp.problem.fingerprint import plain
 from distsamp.problem.marginals import Array
-from distsamp.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -32,6 +27,8 @@ class Design:
     #: By target: the standard error that drawing the pool adds.
     pool_error: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: The method's own facts about the stage, as JSON.
+    details: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -68,6 +65,8 @@ class History:
     response: dict[str, Array]
     control: dict[str, Array]
     review: dict[str, dict[str, Any]]
+    #: The method's name and options, from `Method.describe`.
+    method: dict[str, Any]
 
     @property
     def planned(self) -> int:
@@ -81,36 +80,6 @@ class History:
             for design, stop in zip(self.designs, stops, strict=True)
             if stop <= len(self.z)
         ]
-
-
-@dataclass(frozen=True)
-class Method(ABC):
-    """A planner. Its fields are its options, and are part of a campaign's identity."""
-
-    name: ClassVar[str]
-
-    @abstractmethod
-    def check(self, problem: Problem) -> None:
-        """Raise ConfigError if the method cannot serve this problem."""
-
-    @abstractmethod
-    def outline(self, problem: Problem) -> list[int]:
-        """The sizes of the stages of an undisturbed campaign that spends its whole budget."""
-
-    @abstractmethod
-    def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
-        """The next stage: a function of these arguments alone."""
-
-    def describe(self) -> dict[str, Any]:
-        options = {f.name: plain(getattr(self, f.name)) for f in dataclasses.fields(self)}
-        return {"name": self.name, **options}
-
-    def require_budget(self, problem: Problem, least: int, remedy: str = "") -> None:
-        if problem.budget < least:
-            raise ConfigError(
-                f"budget={problem.budget} is below the {least} runs that the {self.name} method "
-                f"needs; raise it{remedy}."
-            )
 
 
 def fit_to_budget(size: int, left: int) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.linalg import norm
@@ -61,6 +62,9 @@ class Estimate:
     #: Other things to know.
     notes: list[str] = field(default_factory=list)
     extrapolation: Extrapolation | None = None
+    #: The method's own figures, and lines about them to print below the answer.
+    details: dict[str, Any] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def trusted(self) -> bool:

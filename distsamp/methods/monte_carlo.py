@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from distsamp.errors import ConfigError
-from distsamp.methods.base import Design, History, Method, Plan, Stage, fit_to_budget
+from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
+from distsamp.methods.method import Method
 from distsamp.methods.proposal import sobol
 from distsamp.methods.stopping import precise_enough
 from distsamp.problem.problem import Problem

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from distsamp.errors import ConfigError, real_number, suggest, whole_number
-from distsamp.methods.base import Design, History, Method, Plan, Stage, fit_to_budget
+from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
 from distsamp.methods.levels import level_so_far
+from distsamp.methods.method import Method
 from distsamp.methods.pilot import ChosenPilot
 from distsamp.methods.pool import Pool
 from distsamp.methods.proposal import Proposal

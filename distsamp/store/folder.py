@@ -19,6 +19,9 @@ class Folder:
     def __str__(self) -> str:
         return str(self.path)
 
+    def exists(self) -> bool:
+        return self.path.exists()
+
     def read(self, key: str) -> bytes | None:
         try:
             return (self.path / key).read_bytes()

@@ -39,8 +39,8 @@ BULKY_CHUNK = 2**18
 class Store:
     """Columns by name. Only the holder of `lock` may call the methods that write."""
 
-    def __init__(self, path: Path) -> None:
-        self.folder = Folder(path.expanduser().resolve())
+    def __init__(self, address: str) -> None:
+        self.folder = Folder(Path(address))
         self.lock = Lock(self.folder)
         self._files = MirroredStore(self.folder)
         self._arrays: dict[str, zarr.Array[Any]] = {}

@@ -1,0 +1,1 @@
+"""The command that weighs more data against more runs."""

@@ -1,0 +1,5 @@
+from distsamp.methods.method import Method
+
+
+class Nested(Method):
+    name = "nested"

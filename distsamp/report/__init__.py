@@ -1,0 +1,1 @@
+"""Plots of a campaign, and the page that gathers them."""
