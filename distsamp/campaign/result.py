@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distsamp.campaign.afterwards import curve, evaluate
+from distsamp.campaign.display import Paragraph, Summary
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.measurements import data_doubts, skipped_rows, thin_data
 from distsamp.campaign.wording import answer, saving
@@ -22,6 +23,7 @@ from distsamp.problem.outcome import RunStatus
 from distsamp.problem.targets import Exceedance, Target, name_targets
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 
@@ -81,6 +83,16 @@ class Result:
 
         return as_dataset(self._ledger)
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each planned run, by its id: inputs, outputs, and then bookkeeping.
+
+        `_status` is in words, and `_started` a time in UTC. What is not one value a run, such as a
+        time series or `_z`, stays in `runs`, since it may not fit in memory.
+        """
+        from distsamp.campaign.frame import as_frame  # pandas is slow to import
+
+        return as_frame(self._ledger)
+
     def evaluate(self, target: Target | dict[str, Target]) -> Result:
         """Estimate other targets from the same runs, which were placed for the campaign's own."""
         named = name_targets(target)
@@ -121,14 +133,18 @@ class Result:
         return iter(self._answers)
 
     def __repr__(self) -> str:
-        runs = int(np.count_nonzero(self._ledger.status))
-        lines = []
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
+        runs, answers = int(np.count_nonzero(self._ledger.status)), []
         for name, (target, found) in self._answers.items():
-            lines.append(f"{name + ': ' if len(self._answers) > 1 else ''}{answer(target, found)}")
-            if math.isfinite(found.value):
-                lines.append(f"  {saving(runs, found, self._ledger.complete)}")
-            lines += (f"  {remark}" for remark in found.remarks)
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+            prefix = f"{name}: " if len(self._answers) > 1 else ""
+            cost = [saving(runs, found, self._ledger.complete)] * math.isfinite(found.value)
+            answers.append(Paragraph(prefix + answer(target, found), [*cost, *found.remarks]))
+        return Summary(answers, self.warnings)
 
     def _campaign_warnings(self) -> Iterator[str]:
         ledger, manifest = self._ledger, self._ledger.manifest
