@@ -35,6 +35,8 @@ class Batch:
     #: Run i is to draw its randomness from ``numpy.random.default_rng(seeds[i])``, or the like.
     seeds: Array
     inputs: dict[str, Array]
+    #: Under `Nested`, each run's effort: whole numbers. Otherwise None.
+    effort: Array | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -48,13 +50,15 @@ class Campaign:
     simulator
         ``simulate(x, rng)``, which takes a dict of input values and a NumPy generator, and returns
         a dict of outputs, or a number as the output "value". Or a registered name, or
-        ``"model.py:simulate"``. Leave it out to use `ask` and `tell`.
+        ``"model.py:simulate"``. Leave it out to use `ask` and `tell`. Under `Nested` it is
+        ``simulate(x, rng, effort)``.
     inputs
         SciPy distributions, by name.
     target
         What to estimate, or a dict of several by name.
     budget
-        The number of runs, in all stages together. Raise it to extend a finished campaign.
+        The number of runs, in all stages together; under `Nested`, their total effort. Raise it to
+        extend a finished campaign.
     options
         Keyword arguments for the simulator.
     method
@@ -171,7 +175,8 @@ class Campaign:
                 ledger.update(state="waiting")
         ids = ledger.pending()
         inputs = {name: ledger.columns[name][ids] for name in ledger.input_names}
-        return Batch(ids, ledger.columns["_seed"][ids], inputs)
+        effort = None if ledger.effort is None else ledger.effort[ids]
+        return Batch(ids, ledger.columns["_seed"][ids], inputs, effort)
 
     def tell(self, ids: ArrayLike, outputs: Mapping[str, ArrayLike] | ArrayLike) -> None:
         """Report the outputs of any of the runs from `ask`, in any order.
@@ -181,7 +186,7 @@ class Campaign:
         """
         with self._keeper.writing() as ledger:
             recording.tell(ledger, self._definition.problem, ids, outputs)
-            if ledger.finished_below == self._definition.problem.budget:
+            if ledger.finished_below == ledger.manifest["rows"]:
                 plan_here(self._definition, ledger)  # closes the campaign
 
     def result(self) -> Result:

@@ -18,8 +18,8 @@ from distsamp.problem.simulator import Simulator, make_simulator
 from distsamp.problem.targets import name_targets
 from distsamp.store.place import locate
 
-#: The driver keeps every run's inputs in memory. These limits hold it to a few gigabytes.
-MOST_RUNS, MOST_VALUES = 10_000_000, 50_000_000
+#: Up to here, floats and the JSON of other programs hold whole numbers exactly.
+MOST_EFFORT = 10**15
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,10 @@ def define(
         whole_number("budget", budget, 1),
         None if rtol is None else real_number("rtol", rtol, above=0, below=1),
     )
-    if problem.budget > (most := min(MOST_RUNS, MOST_VALUES // problem.inputs.dimension)):
-        raise ConfigError(
-            f"budget={problem.budget:,} is over the limit of {most:,} runs for this many inputs; "
-            "lower it, or average campaigns with different seeds."
-        )
     method = Adaptive() if method is None else method
     if not isinstance(method, Method):
         raise ConfigError(f"method={method!r} must be a method, such as ds.MonteCarlo().")
+    _check_size(problem, method)
     method.check(problem)
 
     needed = tuple(dict.fromkeys(target.output for target in problem.targets.values()))
@@ -86,7 +82,7 @@ def define(
         raise ConfigError("options are for the simulator, but there is none; leave them out.")
     if simulator is not None:
         simulator = make_simulator(simulator, options)
-        simulator.check_inputs(problem.inputs.names)
+        simulator.check(problem.inputs.names, method.sets_effort)
     return Definition(
         problem,
         method,
@@ -99,3 +95,17 @@ def define(
         None if seed is None else whole_number("seed", seed, 0),
         None if store is None else locate(store),
     )
+
+
+def _check_size(problem: Problem, method: Method) -> None:
+    """A method that sets efforts chooses the number of runs, and keeps that within the limit."""
+    if method.sets_effort and problem.budget > MOST_EFFORT:
+        raise ConfigError(
+            f"budget={problem.budget:,} is over the limit of {MOST_EFFORT:.0e} units of effort; "
+            "count effort in larger units."
+        )
+    if not method.sets_effort and problem.budget > problem.most_runs:
+        raise ConfigError(
+            f"budget={problem.budget:,} is over the limit of {problem.most_runs:,} runs for this "
+            "many inputs; lower it, or average campaigns with different seeds."
+        )

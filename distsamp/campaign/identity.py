@@ -10,30 +10,41 @@ import numpy as np
 from distsamp.campaign.definition import Definition
 from distsamp.campaign.ledger import Ledger, g_column
 from distsamp.errors import ConfigError
+from distsamp.methods.base import Design
+from distsamp.methods.method import budget_unit
 from distsamp.problem.outcome import RunStatus
 from distsamp.problem.targets import Expectation
+from distsamp.store.group import Store
 
 #: Stored runs whose points z must still give the same conditional inputs.
 RUN_CHECKS = 2000
 
 
-def require_same(definition: Definition, ledger: Ledger) -> None:
-    stored, given = ledger.manifest["definition"], definition.describe()
-    found = list(_differences(stored, given)) or [
-        *_changed_conditionals(definition, ledger),
-        *_changed_functions(definition, ledger),
-    ]
+def require_same(definition: Definition, manifest: Mapping[str, Any], store: Store | None) -> None:
+    """All that the manifest can tell, without the runs being read."""
+    _refuse(list(_differences(manifest["definition"], definition.describe())), store)
+    committed = sum(Design(**stage).cost for stage in manifest["stages"])
+    if definition.problem.budget < committed:
+        raise ConfigError(
+            f"budget={definition.problem.budget} is below the {committed} "
+            f"{budget_unit(definition.method.sets_effort)} that the store {store} has planned; "
+            f"raise it to {manifest['budget']}, as it was."
+        )
+
+
+def require_same_runs(definition: Definition, ledger: Ledger) -> None:
+    """A user's functions are not stored, so they are compared by the values that they gave."""
+    found = [*_changed_conditionals(definition, ledger), *_changed_functions(definition, ledger)]
+    _refuse(found, ledger.store)
+
+
+def _refuse(found: list[str], store: Store | None) -> None:
     if found:
         remedy = "Restore the definition, or name another store."
         if all(difference.startswith("target") for difference in found):
             remedy += " Other targets can be estimated from its runs with `distsamp result`."
         raise ConfigError(
-            f"The store {ledger.store} belongs to another campaign: {'; '.join(found)}. {remedy}"
-        )
-    if definition.problem.budget < ledger.planned:
-        raise ConfigError(
-            f"budget={definition.problem.budget} is below the {ledger.planned} runs that the store "
-            f"{ledger.store} has planned; raise it to {ledger.manifest['budget']}, as it was."
+            f"The store {store} belongs to another campaign: {'; '.join(found)}. {remedy}"
         )
 
 

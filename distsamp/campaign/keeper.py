@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from distsamp.campaign.definition import Definition
-from distsamp.campaign.identity import require_same
+from distsamp.campaign.identity import require_same, require_same_runs
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.start import FIRST_RUNS, MORE_PATIENCE
 from distsamp.errors import ConfigError
@@ -42,7 +42,8 @@ class Keeper:
         ledger = Ledger.load(store) if store else self._ledger
         if ledger is None or (ledger.manifest["false_start"] and not even_false_start):
             return Ledger(self._new_manifest(ledger), store)
-        require_same(self.definition, ledger)
+        require_same(self.definition, ledger.manifest, store)
+        require_same_runs(self.definition, ledger)
         return ledger
 
     def is_over(self, ledger: Ledger) -> bool:
@@ -61,7 +62,10 @@ class Keeper:
             yield self._ledger
             return
         if self._ledger is None:
-            self.read()  # refuse a stranger's folder before a lock is put in it
+            # Refuse a stranger's folder, or another campaign's, before a lock is put in it.
+            manifest = self.store.manifest()
+            if manifest and not manifest["false_start"]:
+                require_same(self.definition, manifest, self.store)
         existed = self.store.folder.exists()
         previous, ledger, self._ledger = self.store.lock.number, self._ledger, None
         try:
@@ -121,7 +125,8 @@ class Keeper:
         changes: dict[str, Any] = {}
         if (manifest["budget"], manifest["rtol"]) != (problem.budget, problem.rtol):
             changes |= {"budget": problem.budget, "rtol": problem.rtol}
-            changes |= {"rows": problem.budget, "closed": False}
+            rows = max(self.definition.method.expected_runs(problem), ledger.planned)
+            changes |= {"rows": rows, "closed": False}
         if self.definition.simulator:
             described = self.definition.describe()["simulator"]
             if manifest["definition"]["simulator"] is None:
@@ -134,14 +139,15 @@ class Keeper:
 
     def _new_manifest(self, false_start: Ledger | None) -> dict[str, Any]:
         problem, patience = self.definition.problem, FIRST_RUNS
+        rows = self.definition.method.expected_runs(problem)
         if false_start and "sources" not in self._changes(false_start):
-            patience = min(MORE_PATIENCE * false_start.manifest["patience"], problem.budget)
+            patience = min(MORE_PATIENCE * false_start.manifest["patience"], rows)
         return {
             "definition": self.definition.describe() | {"seed": self._seed},
             "versions": _versions(),
             "budget": problem.budget,
             "rtol": problem.rtol,
-            "rows": problem.budget,
+            "rows": rows,
             "outputs": {},
             "stages": [],
             "review": {},

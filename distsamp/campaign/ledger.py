@@ -12,6 +12,7 @@ import numpy as np
 
 from distsamp.errors import CampaignError
 from distsamp.methods.base import Design, History, Plan
+from distsamp.methods.registry import METHODS
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.marginals import Array
 from distsamp.problem.outcome import Run, RunStatus
@@ -114,6 +115,23 @@ class Ledger:
         return not self.manifest["closed"] and self.finished_below >= self.basis
 
     @property
+    def counts_effort(self) -> bool:
+        """Whether the budget is one of effort, and not of runs."""
+        method = METHODS.get(self.manifest["definition"]["method"]["name"])
+        return method is not None and method.sets_effort
+
+    @property
+    def effort(self) -> Array | None:
+        """Of each planned run, if the method sets it."""
+        return self.columns.get("_effort", np.arange(0) if self.counts_effort else None)
+
+    @property
+    def spent(self) -> int:
+        """The part of the budget that the finished runs took."""
+        finished = self.status != RunStatus.PENDING
+        return int(finished.sum() if self.effort is None else self.effort[finished].sum())
+
+    @property
     def input_names(self) -> list[str]:
         return [entry["name"] for entry in self.manifest["definition"]["inputs"]]
 
@@ -132,9 +150,10 @@ class Ledger:
         names, rows = self.input_names, np.asarray(ids)
         values = zip(*(self.columns[name][rows].tolist() for name in names), strict=True)
         seeds = self.columns["_seed"][rows].tolist()
+        efforts = [None] * len(rows) if self.effort is None else self.effort[rows].tolist()
         return [
-            Run(run, seed, dict(zip(names, x, strict=True)))
-            for run, seed, x in zip(ids, seeds, values, strict=True)
+            Run(run, seed, dict(zip(names, x, strict=True)), effort)
+            for run, seed, x, effort in zip(ids, seeds, values, efforts, strict=True)
         ]
 
     def output(self, name: str, rows: Any) -> Array:
@@ -173,6 +192,7 @@ class Ledger:
             control={name: column(control_column(name)) for name in targets},
             review=self.manifest["review"],
             method=self.manifest["definition"]["method"],
+            effort=None if self.effort is None else self.effort[:size],
         )
 
     def add(self, plan: Plan, inputs: Inputs) -> Array:
@@ -186,6 +206,7 @@ class Ledger:
         ids = np.arange(start, start + size)
         planned = {
             **inputs.values(stage.z),
+            **stage.x,
             "_stage": np.full(size, len(self.manifest["stages"]), np.int32),
             "_seed": run_seeds(self.manifest["definition"]["seed"], ids),
             "_weight": stage.weight,
@@ -194,10 +215,13 @@ class Ledger:
             **{control_column(name): values for name, values in stage.control.items()},
             **{name: np.full(size, fill) for name, fill in OUTCOME_COLUMNS.items() if not start},
         }
+        rows = self.manifest["budget"]
+        if stage.effort is not None:
+            planned["_effort"], rows = stage.effort, start + size + plan.runs_to_come
         for name, column in self.columns.items():
             self.columns[name] = np.concatenate([column, _blank(name, column, size)])
         stages = [*self.manifest["stages"], dataclasses.asdict(stage.design)]
-        self.put(ids, planned, stages=stages, review=plan.review)
+        self.put(ids, planned, stages=stages, review=plan.review, rows=rows)
         self.save()
         return ids
 
@@ -222,7 +246,7 @@ class Ledger:
     def reopen(self, ids: Array) -> None:
         """Make finished runs pending again, and with them the last look at all runs."""
         if len(ids):
-            self.update(closed=False, rows=self.manifest["budget"])
+            self.update(closed=False)
             self.put(ids, {"_status": np.full(len(ids), OUTCOME_COLUMNS["_status"])})
             self.save()
             self.forget(ids)

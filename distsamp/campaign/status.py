@@ -24,6 +24,7 @@ class Status:
 
     #: "running", "waiting" for tell, "interrupted", "failed" or "complete".
     state: str
+    #: In runs or, under `Nested`, in effort.
     budget: int
     #: Finished runs, among them the `failed` ones.
     done: int
@@ -36,17 +37,21 @@ class Status:
     error: str
     result: Result
     #: The runs, in all, that the campaign is likely to take: the budget, or fewer with `rtol`.
+    #: Under `Nested` it changes as the pilots settle the effort of a run.
     forecast: int
+    #: If the budget counts effort: that of the finished runs, and the effort spent a second.
+    effort: int | None = None
+    effort_rate: float = math.nan
 
     @property
     def seconds_left(self) -> float:
         """The time to the forecast end, at this rate."""
+        if self.effort is not None:
+            return (self.budget - self.effort) / self.effort_rate if self.effort_rate else math.nan
         return (self.forecast - self.done) / self.rate if self.rate else math.nan
 
     def __str__(self) -> str:
-        parts = [f"stage {self.stage}", f"{self.done:,}/{self.budget:,} runs"]
-        if self.done < self.forecast < self.budget:
-            parts.append(f"about {self.forecast:,} needed")
+        parts = [f"stage {self.stage}", *self._progress()]
         if self.rate > 0:
             rate = f"{self.rate:,.0f}/s" if self.rate >= 10 else f"{self.rate * 3600:,.0f}/h"
             parts += [rate, f"{duration(self.seconds_left)} left"]
@@ -55,24 +60,51 @@ class Status:
             parts.append(f"estimate {rounded(self.result.estimate, error)} ± {error:.2g}")
         return ", ".join(parts)
 
+    def _progress(self) -> list[str]:
+        more = self.done < self.forecast
+        if self.effort is None:
+            needed = [f"about {self.forecast:,} needed"] * (more and self.forecast < self.budget)
+            return [f"{self.done:,}/{self.budget:,} runs", *needed]
+        runs = f"{self.done:,} of about {self.forecast:,} runs" if more else f"{self.done:,} runs"
+        return [f"{1000 * self.effort // self.budget / 10:g}% of the effort", runs]
+
 
 def make_status(ledger: Ledger, result: Result, writer_alive: bool) -> Status:
     manifest = ledger.manifest
     state = "complete" if ledger.complete else manifest["state"]
     if not ledger.complete and (state == "complete" or (state == "running" and not writer_alive)):
         state = "interrupted"
-    done, rate = int(np.count_nonzero(ledger.status)), math.nan
+    done, rate, effort_rate = int(np.count_nonzero(ledger.status)), math.nan, math.nan
+    efforts = None if ledger.effort is None else ledger.effort[ledger.status != RunStatus.PENDING]
     if state == "running":
         resumed = manifest["resumed"]
-        rate = (done - resumed["done"]) / max(time.time() - resumed["time"], 1e-6)
+        seconds = max(time.time() - resumed["time"], 1e-6)
+        rate = (done - resumed["done"]) / seconds
+        if efforts is not None:  # runs finish nearly in the order of their ids
+            effort_rate = float(efforts[resumed["done"] :].sum()) / seconds
     failed = int(np.count_nonzero(ledger.status == RunStatus.FAILED))
     error = manifest["error"] if state == "failed" else ""
-    budget = forecast = manifest["budget"]
-    if manifest["closed"]:
-        forecast = ledger.planned
-    elif manifest["rtol"] and (needed := result.runs_needed(manifest["rtol"])) < budget:
-        forecast = max(int(needed), ledger.planned)
-    return Status(state, budget, done, failed, _stage(ledger), rate, error, result, forecast)
+    return Status(
+        state=state,
+        budget=manifest["budget"],
+        done=done,
+        failed=failed,
+        stage=_stage(ledger),
+        rate=rate,
+        error=error,
+        result=result,
+        forecast=_forecast(ledger, result),
+        effort=None if efforts is None else int(efforts.sum()),
+        effort_rate=effort_rate,
+    )
+
+
+def _forecast(ledger: Ledger, result: Result) -> int:
+    rows, rtol = ledger.manifest["rows"], ledger.manifest["rtol"]
+    may_stop = rtol and not ledger.manifest["closed"] and not ledger.counts_effort
+    if may_stop and (needed := result.runs_needed(rtol)) < rows:
+        return max(int(needed), ledger.planned)
+    return rows
 
 
 def _stage(ledger: Ledger) -> int:

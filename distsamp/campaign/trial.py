@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from distsamp.campaign.definition import Definition
 from distsamp.campaign.keeper import Keeper
+from distsamp.campaign.planning import planning_task
 from distsamp.campaign.recording import check_shapes, shapes_of
 from distsamp.errors import CampaignError, ConfigError
 from distsamp.execution.packing import pack
@@ -16,11 +18,21 @@ from distsamp.execution.sandbox import Recipe, Sandbox
 from distsamp.problem.outcome import Outcome, Run
 
 
-def try_one_run(definition: Definition) -> tuple[Run, Outcome]:
+def first_effort(definition: Definition) -> int | None:
+    """That of the campaign's first run, if the method sets one."""
+    if not definition.method.sets_effort:
+        return None
+    unstarted = Keeper(replace(definition, store=None)).read()
+    stage = planning_task(definition, unstarted)().stage
+    assert stage and stage.effort is not None
+    return int(stage.effort[0])
+
+
+def try_one_run(definition: Definition, effort: int | None = None) -> tuple[Run, Outcome]:
     """Run at the inputs' medians, isolated as on a worker. Nothing is stored."""
     inputs = definition.problem.inputs
     medians = inputs.values(np.zeros((1, inputs.dimension)))
-    run = Run(0, 1, {name: values.item() for name, values in medians.items()})
+    run = Run(0, 1, {name: values.item() for name, values in medians.items()}, effort)
     recipe = Recipe(pack("simulator", definition.require_simulator()), definition.rules)
     with closing(Sandbox(recipe)) as sandbox:
         outcome = sandbox.attempt(run)

@@ -39,11 +39,13 @@ def ask(arguments: dict[str, Any], path: Path | None) -> str:
     definition = define(**arguments)
     _refuse_untold(path, definition)
     batch = Campaign(**arguments).ask()
-    _write(path, {"run": batch.ids, "_seed": batch.seeds, **batch.inputs})
+    effort = {} if batch.effort is None else {"_effort": batch.effort}
+    _write(path, {"run": batch.ids, "_seed": batch.seeds, **effort, **batch.inputs})
     if not batch:
         return "The campaign is complete; there are no runs to make."
     needed = ", ".join(definition.rules.needed)
-    return f"{len(batch):,} runs to make. Add a column for each of {needed}, and tell the file."
+    runs = f"{len(batch):,} runs to make{', each with its own _effort' if effort else ''}"
+    return f"{runs}. Add a column for each of {needed}, and tell the file."
 
 
 def tell(arguments: dict[str, Any], path: Path, missing: list[float], literal: bool) -> str:
@@ -127,15 +129,15 @@ def _filled(table: Table, definition: Definition) -> Array:
 
 def _require_own_runs(table: Table, ledger: Ledger, ids: Array) -> None:
     """Seeds and inputs that come back expose another campaign's file, or a column sorted alone."""
-    for name in ("_seed", *ledger.input_names):
-        stored = ledger.columns[name]
-        if name not in table or stored.dtype.kind not in "iuf":
+    for name in ("_seed", "_effort", *ledger.input_names):
+        stored = ledger.columns.get(name)
+        if stored is None or name not in table or stored.dtype.kind not in "iuf":
             continue
         try:
             told = table.numbers(name)
         except ConfigError:  # these columns are only a check, and need not be readable
             continue
-        slack = 0 if name == "_seed" else ROUNDING * (np.abs(stored[ids]) + stored.std())
+        slack = 0 if name[0] == "_" else ROUNDING * (np.abs(stored[ids]) + stored.std())
         if len(bad := np.flatnonzero(np.abs(told - stored[ids]) > slack)):
             raise ConfigError(
                 f"{table.where(bad[0])}: run {ids[bad[0]]} has {name} = {stored[ids[bad[0]]]}, not "

@@ -10,9 +10,10 @@ import numpy as np
 
 from distsamp.campaign.definition import Definition
 from distsamp.campaign.keeper import Keeper
-from distsamp.campaign.trial import stored_run, try_one_run
+from distsamp.campaign.trial import first_effort, stored_run, try_one_run
 from distsamp.campaign.wording import duration
 from distsamp.execution.launch import default_workers
+from distsamp.methods.method import budget_unit
 
 
 def show_check(definition: Definition) -> None:
@@ -27,18 +28,20 @@ def show_check(definition: Definition) -> None:
     sizes = " + ".join(f"{size:,}" for size in definition.method.outline(problem))
     early = f", or fewer once within rtol={problem.rtol:g}" if problem.rtol else ""
     print(f"Plan    {definition.method.name}: {sizes} runs{early}")
+    if effort := first_effort(definition):
+        print(f"Effort  {problem.budget:,} in all; a pilot may change the number of runs it buys")
     print(f"Store   {definition.store} ({f'{done:,} runs done' if ledger.planned else 'new'})")
     if definition.simulator is None:
         print("Trial   none, since the file names no simulator")
         return
-    run, outcome = try_one_run(definition)
+    run, outcome = try_one_run(definition, effort)
+    given = _values(run.x) + (f" at effort {effort:,}" if effort else "")
+    print(f"Trial   {given} gave {_values(outcome.outputs)} in {duration(outcome.duration)}")
+    left = 0 if keeper.is_over(ledger) else problem.budget - ledger.spent
+    total, workers = left * outcome.duration / (effort or 1), default_workers(definition.simulator)
+    unit = budget_unit(definition.method.sets_effort)
     print(
-        f"Trial   {_values(run.x)} gave {_values(outcome.outputs)} in {duration(outcome.duration)}"
-    )
-    left = 0 if keeper.is_over(ledger) else problem.budget - done
-    total, workers = left * outcome.duration, default_workers(definition.simulator)
-    print(
-        f"Cost    about {duration(total)} of simulation for {left:,} runs, or "
+        f"Cost    about {duration(total)} of simulation for {left:,} {unit}, or "
         f"{duration(total / workers)} with {workers} at a time on this machine"
     )
 
@@ -53,7 +56,7 @@ def show_replay(definition: Definition, run_id: int) -> None:
         flush=True,
     )
     faulthandler.enable()
-    print(f"Now     {_values(simulator(run.x, run.seed))}")
+    print(f"Now     {_values(simulator(run.x, run.seed, run.effort))}")
 
 
 def _values(values: Mapping[str, Any]) -> str:

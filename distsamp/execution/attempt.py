@@ -30,7 +30,7 @@ def attempt(simulator: Simulator, run: Run, rules: Rules) -> Outcome:
     started, clock = time.time(), time.perf_counter()
     outputs: dict[str, Any] = {}
     try:
-        outputs = simulator(run.x, run.seed)
+        outputs = simulator(run.x, run.seed, run.effort)
         error = _missing_value(outputs, rules.needed)
     except (Exception, SystemExit) as exception:
         error = _describe(exception)

@@ -40,7 +40,8 @@ class Command(Program):
     """A program that is started for each run, in a fresh folder.
 
     Arguments, `environment` values, and files in `template` that end in ``.j2`` are Jinja templates
-    over the inputs, ``seed`` and ``cores``. Relative paths start from the current folder.
+    over the inputs, ``seed``, ``cores`` and, under `Nested`, ``effort``. Relative paths start from
+    the current folder.
 
     Parameters
     ----------
@@ -106,9 +107,13 @@ class Command(Program):
         self._source = self._locate()
         self._drop_stale_outputs()
 
-    def __call__(self, x: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+    def __call__(
+        self, x: Mapping[str, Any], rng: np.random.Generator, effort: int | None = None
+    ) -> dict[str, Any]:
         self.check_inputs(x)
         values = {"inputs": dict(x), "cores": self.cores or 1, **x, "seed": _seed_of(rng)}
+        if effort is not None:
+            values["effort"] = effort
         work = self._new_folder(values["seed"])
         logs: list[Path] = []
         try:
@@ -131,13 +136,29 @@ class Command(Program):
         if "seed" in names:
             raise ConfigError("The input 'seed' would hide each run's own seed; rename it.")
         known = [*names, "seed", "cores", "inputs"]
+        for text in self._texts():
+            for name in sorted(text.variables.difference(known, ["effort"])):
+                remedy = suggest(name, known)
+                raise ConfigError(f"{text.place} uses {name!r}, which is not an input; {remedy}")
+
+    def _check_effort(self, inputs: Collection[str], given: bool) -> None:
+        places = [text.place for text in self._texts() if "effort" in text.variables]
+        if given and "effort" in inputs:
+            raise ConfigError("The input 'effort' would hide each run's own effort; rename it.")
+        if given and not places and not any(map(callable, [*self._steps, self._outputs])):
+            raise ConfigError(
+                "The method sets each run's effort, but the command never uses it; put "
+                "{{ effort }} in an argument or a template."
+            )
+        if places and not given and "effort" not in inputs:
+            raise ConfigError(
+                f"{places[0]} uses 'effort', which is not an input; only ds.Nested() sets it."
+            )
+
+    def _texts(self) -> list[Text]:
         texts = [text for step in self._steps if isinstance(step, Step) for text in step.texts]
         texts += [file.text for file in self._deck.files.values() if file.text]
-        for text in [*texts, *self._environment.values()]:
-            for name in sorted(text.variables.difference(known)):
-                raise ConfigError(
-                    f"{text.place} uses {name!r}, which is not an input; {suggest(name, known)}"
-                )
+        return [*texts, *self._environment.values()]
 
     def _identity(self) -> tuple[dict[str, Any], str]:
         settings = {

@@ -29,6 +29,13 @@ class Design:
     warnings: list[str] = field(default_factory=list)
     #: The method's own facts about the stage, as JSON.
     details: dict[str, Any] = field(default_factory=dict)
+    #: The runs' total effort, if they are given one.
+    effort: int = 0
+
+    @property
+    def cost(self) -> int:
+        """What the stage takes from the budget."""
+        return self.effort or self.size
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,10 @@ class Stage:
     stratum: Array | None = None
     #: By target: the control variate at each run.
     control: dict[str, Array] = field(default_factory=dict)
+    #: Each run's effort, if the method sets one.
+    effort: Array | None = None
+    #: Inputs' values that a user chose, which T(z) would give only to within rounding.
+    x: dict[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,8 @@ class Plan:
     stage: Stage | None
     #: By target: what the latest regression says of the stages so far.
     review: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: The runs that later stages are likely to take, if the budget does not count runs.
+    runs_to_come: int = 0
 
 
 @dataclass(frozen=True)
@@ -67,10 +80,16 @@ class History:
     review: dict[str, dict[str, Any]]
     #: The method's name and options, from `Method.describe`.
     method: dict[str, Any]
+    effort: Array | None = None
 
     @property
     def planned(self) -> int:
         return sum(design.size for design in self.designs)
+
+    @property
+    def committed(self) -> int:
+        """The part of the budget that the stages planned so far take."""
+        return sum(design.cost for design in self.designs)
 
     def complete_stages(self) -> list[tuple[Design, slice]]:
         """The stages that may be estimated from: a part of one could be its quickest runs."""

@@ -40,12 +40,31 @@ def _estimate(name: str, target: Target, history: History) -> Estimate:
     else:
         found = mean(sample, name, filled)
     if failed.any():
-        found.notes.append(
-            f"{failed.sum():,} runs failed, with {sample.weight[failed].sum():.2g} of the "
-            "probability, and count as the runs like them. If runs fail where the output is "
-            "extreme, the estimate is biased, and the interval does not allow for that."
-        )
+        found.notes.append(failures_note(failed.sum(), sample.weight[failed].sum()))
     return found
+
+
+def failures_note(count: int, probability: float) -> str:
+    return (
+        f"{count:,} runs failed, with {probability:.2g} of the probability, and count as the runs "
+        "like them. If runs fail where the output is extreme, the estimate is biased, and the "
+        "interval does not allow for that."
+    )
+
+
+def bracket_note(count: int) -> str:
+    return (
+        f"{count:,} runs failed. The estimate counts them as the runs like them, and the interval "
+        "covers both that all of them exceeded and that none did."
+    )
+
+
+def like_neighbours(z: Array, values: Array, wanted: Array, count: int = NEIGHBOURS) -> Array:
+    """At the rows `wanted`, the mean of the nearest `values` that are not NaN."""
+    known = ~np.isnan(values)
+    ranks = list(range(1, 1 + min(count, int(known.sum()))))
+    _, nearest = KDTree(z[known]).query(z[wanted], k=ranks, eps=1)
+    return values[known][nearest].mean(axis=1)
 
 
 def _impute(sample: Sample, name: str, target: Target, values: Array) -> Array:
@@ -61,10 +80,8 @@ def _impute(sample: Sample, name: str, target: Target, values: Array) -> Array:
                 )
     if (missing := np.isnan(filled)).any():
         # For a level, a mean of several would thin the tails.
-        ranks = list(range(1, 1 + min(1 if is_level else NEIGHBOURS, int(known.sum()))))
         z = sample.history.z[: sample.size]
-        _, nearest = KDTree(z[known]).query(z[missing], k=ranks, eps=1)
-        filled[missing] = values[known][nearest].mean(axis=1)
+        filled[missing] = like_neighbours(z, values, missing, 1 if is_level else NEIGHBOURS)
     return filled
 
 
@@ -78,10 +95,7 @@ def _bracketed(sample: Sample, name: str, values: Array, failed: Array) -> Estim
     pilot = sample.stages[0][1]
     in_pilot = float(sample.history.weight[pilot] @ failed[pilot])
     low, high = none.interval[0], max(every.interval[1], min(none.value + in_pilot, 1))
-    note = (
-        f"{failed.sum():,} runs failed. The estimate counts them as the runs like them, and "
-        "the interval covers both that all of them exceeded and that none did."
-    )
+    note = bracket_note(failed.sum())
     interval = min(low, found.interval[0]), max(high, found.interval[1])
     # An interval that the failures have widened is worth fewer crude runs than the error says.
     narrower = (np.ptp(found.interval) / np.ptp(interval)) ** 2

@@ -23,6 +23,8 @@ class Method(ABC):
     """A planner. Its fields are its options, and are part of a campaign's identity."""
 
     name: ClassVar[str]
+    #: Whether each run is given an effort. The budget then counts effort, and not runs.
+    sets_effort: ClassVar[bool] = False
 
     @abstractmethod
     def check(self, problem: Problem) -> None:
@@ -41,6 +43,10 @@ class Method(ABC):
         """A store's reader has no method object: the options are in `history.method`."""
         return estimator.estimate(name, target, history)
 
+    def expected_runs(self, problem: Problem) -> int:
+        """Before any is made."""
+        return sum(self.outline(problem)) if self.sets_effort else problem.budget
+
     def describe(self) -> dict[str, Any]:
         options = {f.name: plain(getattr(self, f.name)) for f in dataclasses.fields(self)}
         return {"name": self.name, **options}
@@ -48,6 +54,10 @@ class Method(ABC):
     def require_budget(self, problem: Problem, least: int, remedy: str = "") -> None:
         if problem.budget < least:
             raise ConfigError(
-                f"budget={problem.budget} is below the {least} runs that the {self.name} method "
-                f"needs; raise it{remedy}."
+                f"budget={problem.budget} is below the {least} {budget_unit(self.sets_effort)} "
+                f"that the {self.name} method needs; raise it{remedy}."
             )
+
+
+def budget_unit(sets_effort: bool) -> str:
+    return "units of effort" if sets_effort else "runs"

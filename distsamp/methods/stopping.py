@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from distsamp.methods.base import History
 from distsamp.methods.estimator import estimate
 from distsamp.methods.intervals import Z95, Estimate
 from distsamp.problem.problem import Problem
+from distsamp.problem.targets import Target
+
+Estimator = Callable[[str, Target, History], Estimate]
 
 #: No campaign stops before this many runs, whose error bar could be small by luck.
 FEWEST_RUNS = 200
 
 
-def precise_enough(problem: Problem, history: History) -> bool:
+def precise_enough(problem: Problem, history: History, estimate: Estimator = estimate) -> bool:
     """Whether every target's interval is within `rtol` of its estimate, and can be trusted."""
     if problem.rtol is None or history.planned < FEWEST_RUNS:
         return False
@@ -21,7 +25,7 @@ def precise_enough(problem: Problem, history: History) -> bool:
     return all(e.trusted and e.relative_error <= problem.rtol for e in estimates)
 
 
-def runs_needed(problem: Problem, history: History) -> float:
+def runs_needed(problem: Problem, history: History, estimate: Estimator = estimate) -> float:
     """For all targets. Infinite without `rtol`, or without a forecast."""
     if problem.rtol is None:
         return math.inf
@@ -33,13 +37,13 @@ def runs_needed(problem: Problem, history: History) -> float:
 
 
 def forecast(name: str, found: Estimate, history: History, rtol: float) -> float:
-    """The runs, in all, that will bring one target's interval within `rtol` of its estimate."""
-    runs = sum(design.size for design, _ in history.complete_stages())
-    by_scaling = runs * (found.relative_error / rtol) ** 2
+    """The budget, in all, that will bring one target's interval within `rtol` of its estimate."""
+    spent = sum(design.cost for design, _ in history.complete_stages())
     review = history.review.get(name, {})
+    by_scaling = spent * (found.relative_error / rtol) ** (1 / review.get("rate", 0.5))
     # Runs to come are placed better than those so far, by as much as the regression predicts.
     if found.relative_error > rtol and "run_error" in review:
         size = abs(found.value) if found.trusted or not review["value"] else abs(review["value"])
         afresh = (Z95 * review["run_error"] / (rtol * size)) ** 2 if size else math.nan
-        return runs + afresh * (1 - (rtol / found.relative_error) ** 2)
+        return spent + afresh * (1 - (rtol / found.relative_error) ** 2)
     return by_scaling if math.isfinite(by_scaling) else math.nan

@@ -17,10 +17,12 @@ class Run(NamedTuple):
     id: int
     seed: int
     x: dict[str, Any]
+    effort: int | None = None
 
     def __str__(self) -> str:
         inputs = ", ".join(f"{name}={value!r}" for name, value in self.x.items())
-        return f"run {self.id} ({inputs}; seed {self.seed})"
+        effort = "" if self.effort is None else f"; effort {self.effort}"
+        return f"run {self.id} ({inputs}; seed {self.seed}{effort})"
 
 
 class Outcome(NamedTuple):

@@ -7,10 +7,18 @@ from dataclasses import dataclass
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.targets import Target
 
+#: The driver keeps every run's inputs in memory. These limits hold it to a few gigabytes.
+MOST_RUNS, MOST_VALUES = 10_000_000, 50_000_000
+
 
 @dataclass(frozen=True)
 class Problem:
     inputs: Inputs
     targets: dict[str, Target]
+    #: In runs or, for a method that sets each run's effort, in effort.
     budget: int
     rtol: float | None = None
+
+    @property
+    def most_runs(self) -> int:
+        return min(MOST_RUNS, MOST_VALUES // self.inputs.dimension)

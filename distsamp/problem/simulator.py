@@ -1,4 +1,7 @@
-"""The simulator protocol: ``simulate(x, rng, **options)`` returns a number or a dict of outputs."""
+"""The simulator protocol: ``simulate(x, rng, **options)`` returns a number or a dict of outputs.
+
+Under a method that sets each run's effort, it is ``simulate(x, rng, effort, **options)``.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,13 @@ class Program(ABC):
     """A simulator whose model is in files and programs, not in Python source."""
 
     @abstractmethod
-    def __call__(self, x: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]: ...
+    def __call__(
+        self, x: Mapping[str, Any], rng: np.random.Generator, effort: int | None = None
+    ) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _check_effort(self, inputs: Collection[str], given: bool) -> None:
+        """Raise ConfigError if it would lack an effort, or ignore the one that it is given."""
 
     @abstractmethod
     def _identity(self) -> tuple[dict[str, Any], str]:
@@ -41,18 +50,53 @@ class Simulator:
     #: For a simulator that was given as a class: the options that it was made from.
     made_from: dict[str, Any] = field(default_factory=dict)
 
-    def __call__(self, x: Mapping[str, Any], seed: int) -> dict[str, Any]:
-        return as_outputs(self.function(dict(x), np.random.default_rng(seed), **self.options))
+    def __call__(
+        self, x: Mapping[str, Any], seed: int, effort: int | None = None
+    ) -> dict[str, Any]:
+        arguments, options = [dict(x), np.random.default_rng(seed)], self.options
+        if effort is not None and self._names_effort:
+            options = options | {"effort": effort}
+        elif effort is not None:
+            arguments.append(effort)
+        return as_outputs(self.function(*arguments, **options))
 
     @property
     def cores(self) -> int:
         """How many a run keeps busy."""
         return getattr(self.function, "cores", None) or 1
 
-    def check_inputs(self, names: Collection[str]) -> None:
-        """Raise ConfigError if the simulator can tell that it cannot work with these inputs."""
+    def check(self, inputs: Collection[str], with_effort: bool) -> None:
+        """Raise ConfigError if the simulator cannot be called so, with inputs of these names."""
+        function = _unwrapped(self.function)
+        if not with_effort:
+            hint = " Only ds.Nested() gives it an effort." * self._names_effort
+            _check_signature(function, self.options, "simulate(x, rng, **options)", 2, hint)
+        else:
+            self._check_takes_effort(function)
+        if isinstance(function, Program):
+            function._check_effort(inputs, with_effort)
         if check := getattr(self.function, "check_inputs", None):
-            check(names)
+            check(inputs)
+
+    def _check_takes_effort(self, function: Callable[..., Any]) -> None:
+        call = "simulate(x, rng, effort, **options)"
+        if "effort" in self.options:
+            raise ConfigError("options.effort is for the method to set, run by run; leave it out.")
+        if self._names_effort:
+            _check_signature(function, self.options | {"effort": 1}, call, 2)
+            return
+        _check_signature(function, self.options, call, 3)
+        for third in list(_parameters(function).values())[2:3]:
+            if third.default is not third.empty:  # an option, which may mean anything
+                raise ConfigError(
+                    f"The simulator is called as {call}, but its third argument is the option "
+                    f"{third.name!r}; name the argument that sets a run's length 'effort'."
+                )
+
+    @functools.cached_property
+    def _names_effort(self) -> bool:
+        parameter = _parameters(_unwrapped(self.function)).get("effort")
+        return parameter is not None and parameter.kind is not parameter.POSITIONAL_ONLY
 
     @functools.cached_property
     def description(self) -> dict[str, Any]:
@@ -71,7 +115,7 @@ class Simulator:
 def make_simulator(
     simulator: Any, options: Mapping[str, Any] | None, folder: Path = Path()
 ) -> Simulator:
-    """Check a user's callable, or find the one that a string names.
+    """Wrap a user's callable, or find the one that a string names.
 
     A class is made once, from the options and within `folder`, and its instance is the simulator.
     """
@@ -88,13 +132,12 @@ def make_simulator(
     if isinstance(function, functools.partial) and not function.args:
         options = function.keywords | options
         function = function.func
-    inner = function.function if isinstance(function, SourceFunction) else function
+    inner = _unwrapped(function)
     registered = isinstance(simulator, str) and ":" not in simulator
     name = simulator if registered else getattr(inner, "__name__", type(inner).__name__)
     if isinstance(inner, Program):  # it travels by itself, and has its own identity
         function = inner
     if not inspect.isclass(inner):
-        _check_signature(inner, options, "simulate(x, rng, **options)", 2)
         return Simulator(name, function, options)
     _check_signature(inner, options, f"{name}(**options)", 0)
     with contextlib.chdir(folder):
@@ -104,8 +147,23 @@ def make_simulator(
     return Simulator(name, instance, made_from=options)
 
 
+def _unwrapped(function: Callable[..., Any]) -> Any:
+    return function.function if isinstance(function, SourceFunction) else function
+
+
+def _parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except ValueError:
+        return {}
+
+
 def _check_signature(
-    function: Callable[..., Any], options: Mapping[str, Any], call: str, positional: int
+    function: Callable[..., Any],
+    options: Mapping[str, Any],
+    call: str,
+    positional: int,
+    hint: str = "",
 ) -> None:
     try:
         signature = inspect.signature(function)
@@ -121,7 +179,7 @@ def _check_signature(
     try:
         signature.bind(*[None] * positional, **options)
     except TypeError as error:
-        raise ConfigError(f"The simulator is called as {call}, but: {error}.") from None
+        raise ConfigError(f"The simulator is called as {call}, but: {error}.{hint}") from None
 
 
 def unmasked(value: Any) -> NDArray[Any]:

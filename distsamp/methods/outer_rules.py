@@ -1,0 +1,290 @@
+"""Rules for the outer points of nested simulation: where they go, and the error that they leave.
+
+A rule gives `count` weighted points. Random rules follow them with repeats of their first few,
+which have no weight, and tell the simulator's own noise from the spread between points. Fixed rules
+are copied whole for that.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from distsamp.methods.proposal import sobol
+from distsamp.problem.marginals import SCORE_LIMIT, Array
+
+#: Fewer points give no usable error bar.
+FEWEST_POINTS = 16
+
+#: The fewest independent scrambles. More would narrow the t interval, but shorten each sequence.
+SCRAMBLES = 8
+
+#: One point in this many is repeated: enough to apportion the error, at 3% of the budget.
+REPEATED = 32
+
+#: Repeats in a pilot, which must also tell how the noise falls with effort.
+PILOT_REPEATS = 128
+
+#: The rate of quasi-random points is taken over this many doublings: fewer are noisy, more stale.
+RATE_DOUBLINGS = 3
+
+
+@dataclass(frozen=True)
+class Points:
+    z: Array
+    weight: Array
+    x: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The variance of a weighted sum over a stage's points, in its two parts."""
+
+    outer: float
+    inner: float
+    #: Degrees of freedom of their sum, and of `inner` alone.
+    freedom: float
+    inner_freedom: float
+
+    @property
+    def total(self) -> float:
+        return self.outer + self.inner
+
+
+class Rule(ABC):
+    label: ClassVar[str]
+    #: If the bias falls as 1/effort, the best number of points grows as this power of the budget.
+    growth: ClassVar[float] = 1 / 2
+
+    @property
+    def fewest(self) -> int:
+        return FEWEST_POINTS
+
+    def round_down(self, count: int) -> int:
+        """To a count that the rule can draw."""
+        return count
+
+    def choices(self, most: int) -> list[int]:
+        """Counts that the rule draws well, from `fewest` up, about a tenth apart."""
+        most = max(most, self.fewest)
+        grid = np.geomspace(self.fewest, most, 1 + math.ceil(10 * math.log(most / self.fewest)))
+        return sorted({self.round_down(round(count)) for count in grid})
+
+    def repeats(self, count: int, pilot: bool) -> int:
+        return 0
+
+    def distinct(self, count: int) -> int:
+        return count
+
+    @abstractmethod
+    def draw(
+        self, count: int, repeats: int, dimension: int, rng: np.random.Generator
+    ) -> Points: ...
+
+    @staticmethod
+    @abstractmethod
+    def spread(values: Array, weight: Array, distinct: int) -> Spread: ...
+
+    @abstractmethod
+    def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
+        """From one stage, the outer variance that each of `counts` would leave."""
+
+
+class Random(Rule):
+    def repeats(self, count: int, pilot: bool) -> int:
+        usual = max(min(count // 4, SCRAMBLES), count // REPEATED)
+        return max(usual, min(count // 2, PILOT_REPEATS)) if pilot else usual
+
+    def draw(self, count: int, repeats: int, dimension: int, rng: np.random.Generator) -> Points:
+        z = self._scatter(count, dimension, rng)
+        return Points(np.vstack([z, z[:repeats]]), np.repeat([1 / count, 0], [count, repeats]))
+
+    @abstractmethod
+    def _scatter(self, count: int, dimension: int, rng: np.random.Generator) -> Array: ...
+
+
+class Independent(Random):
+    """Equation 8."""
+
+    label = "independent points"
+    growth = 2 / 3
+
+    def _scatter(self, count: int, dimension: int, rng: np.random.Generator) -> Array:
+        return rng.standard_normal((count, dimension))
+
+    @staticmethod
+    def spread(values: Array, weight: Array, distinct: int) -> Spread:
+        total = float(values[:distinct].var(ddof=1)) / distinct
+        inner = min(_noise(values, distinct) / distinct, total)
+        return Spread(total - inner, inner, _freedom(values[:distinct]), len(values) - distinct)
+
+    def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
+        return self.spread(values, weight, distinct).outer * distinct / counts
+
+
+class Quasi(Random):
+    """Section 4.1, with independent scrambles for an error bar. They take turns, point by point."""
+
+    label = "quasi-random points"
+
+    def round_down(self, count: int) -> int:
+        return count - count % SCRAMBLES
+
+    def choices(self, most: int) -> list[int]:
+        """Sobol sequences are even only at powers of two, so it is the scrambles that vary."""
+        powers = range(1, max(most, self.fewest).bit_length())
+        counts = (each << power for power in powers for each in range(SCRAMBLES, 2 * SCRAMBLES))
+        return [count for count in counts if count <= max(most, self.fewest)]
+
+    def _scatter(self, count: int, dimension: int, rng: np.random.Generator) -> Array:
+        scrambles = _scrambles(count)
+        sequences = [sobol(count // scrambles, dimension, rng) for _ in range(scrambles)]
+        return ndtri(np.stack(sequences, axis=1).reshape(count, dimension))
+
+    @staticmethod
+    def spread(values: Array, weight: Array, distinct: int) -> Spread:
+        scrambles, repeats = _scrambles(distinct), len(values) - distinct
+        length = distinct // scrambles
+        half = 1 << (length // 2).bit_length() - 1
+        # Where the output takes few values, scrambles can agree by chance. But a variance falls no
+        # faster than the cube of the length, so shorter stretches, which are more, bound it.
+        least = _block_variance(values, distinct, half) * (half / length) ** 3
+        total = max(_block_variance(values, distinct, length), least) / scrambles
+        inner = _noise(values, distinct) / distinct
+        freedom = min(scrambles - 1 + repeats * (inner >= total), _freedom(values[:distinct]))
+        return Spread(max(total - inner, 0), inner, freedom, repeats)
+
+    def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
+        """Follow the variance along ever longer stretches until noise hides it, and extrapolate."""
+        noise = _noise(values, distinct)
+        seen = [max(float(values[:distinct].var()) - noise, 0.0)]
+        while (length := 1 << len(seen)) <= distinct // _scrambles(distinct):
+            outer = _block_variance(values, distinct, length) - noise / length
+            if outer <= noise / length:
+                break
+            seen.append(outer)
+        rate = 2.0  # between the best that scrambling gives, and the worst
+        if seen[0] and (back := min(len(seen) - 1, RATE_DOUBLINGS)):
+            rate = min(max(math.log2(seen[-1 - back] / seen[-1]) / back, 1), 3)
+        scrambles = np.array([_scrambles(count) for count in counts.tolist()])
+        return seen[-1] * (2 ** (len(seen) - 1) * scrambles / counts) ** rate / scrambles
+
+
+class Fixed(Rule):
+    """Points and weights that are not random. Copies of them follow one another."""
+
+    @staticmethod
+    def spread(values: Array, weight: Array, distinct: int) -> Spread:
+        copies = len(values) // distinct
+        parts = copies * weight[:distinct] ** 2 * values.reshape(-1, distinct).var(axis=0, ddof=1)
+        if not (inner := float(parts.sum())):
+            return Spread(0, 0, math.inf, math.inf)
+        # Welch's form of Satterthwaite's, which holds when each part has few degrees of freedom.
+        freedom = (copies + 1) / float(np.sum((parts / inner) ** 2)) - 2
+        return Spread(0, inner, freedom, freedom)
+
+
+class Simpson(Fixed):
+    """Equation 18, twice over, on 4k + 1 points so that every second one makes a rule too."""
+
+    label = "points of Simpson's rule"
+
+    @property
+    def fewest(self) -> int:
+        return 2 * (FEWEST_POINTS + 1)
+
+    def round_down(self, count: int) -> int:
+        return count - (count - 2) % 8
+
+    def distinct(self, count: int) -> int:
+        return count // 2
+
+    def draw(self, count: int, repeats: int, dimension: int, rng: np.random.Generator) -> Points:
+        z = ndtri(np.linspace(0, 1, count // 2)).clip(-SCORE_LIMIT, SCORE_LIMIT)
+        return Points(np.tile(z, 2)[:, None], np.tile(_simpson(len(z)), 2) / 2)
+
+    @staticmethod
+    def spread(values: Array, weight: Array, distinct: int) -> Spread:
+        noise = Fixed.spread(values, weight, distinct)
+        # The whole change from the coarser rule, not the textbook's fifteenth of it: a quantile
+        # function is often steep at its ends, and the error then falls only as 1/points.
+        change = -_simpson(distinct)
+        change[::2] += _simpson(distinct // 2 + 1)
+        change = np.tile(change, 2) / 2
+        outer = float(change @ values) ** 2 - Fixed.spread(values, change, distinct).inner
+        return Spread(max(outer, 0), noise.inner, noise.freedom, noise.freedom)
+
+    def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
+        """By the rate of Remark B.6. An error that noise has hidden is not taken for none."""
+        spread = self.spread(values, weight, distinct)
+        return max(spread.outer, spread.inner / 4) * (len(values) / counts) ** 4
+
+
+@dataclass(frozen=True)
+class Given(Fixed):
+    """Section 5: any points and weights."""
+
+    label = "given points"
+    growth = 0.0
+    points: Points
+
+    @property
+    def fewest(self) -> int:
+        squares = self.points.weight**2
+        worth = squares.sum() ** 2 / np.sum(squares**2)  # so many points of equal weight
+        return len(squares) * (1 + math.ceil(FEWEST_POINTS / worth))
+
+    def round_down(self, count: int) -> int:
+        return count - count % len(self.points.z)
+
+    def distinct(self, count: int) -> int:
+        return len(self.points.z)
+
+    def draw(self, count: int, repeats: int, dimension: int, rng: np.random.Generator) -> Points:
+        own, copies = self.points, count // len(self.points.z)
+        x = {name: np.tile(values, copies) for name, values in own.x.items()}
+        return Points(np.tile(own.z, (copies, 1)), np.tile(own.weight, copies) / copies, x)
+
+    def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
+        return np.zeros(len(counts))
+
+
+RULES: dict[str, type[Rule]] = {"quasi": Quasi, "independent": Independent, "simpson": Simpson}
+
+
+def _noise(values: Array, count: int) -> float:
+    """The variance of one run about its point's mean."""
+    return float(np.mean((values[count:] - values[: len(values) - count]) ** 2)) / 2
+
+
+def _freedom(values: Array) -> float:
+    """Of a sample's variance: few when a few values dominate it."""
+    squares = (values - values.mean()) ** 2
+    if not squares.any():
+        return math.inf
+    scatter = float(np.sum((squares / squares.sum()) ** 2)) - 1 / len(values)
+    return min(2 / max(scatter, 1e-12), len(values) - 1)
+
+
+def _scrambles(count: int) -> int:
+    """As many as make each sequence's length a power of two, if any number near the fewest does."""
+    shift = count.bit_length() - SCRAMBLES.bit_length()
+    return count >> shift if count % (1 << shift) == 0 else SCRAMBLES
+
+
+def _block_variance(values: Array, count: int, length: int) -> float:
+    """Between scrambles, of the mean over a stretch of a sequence."""
+    scrambles = _scrambles(count)
+    blocks = values[: count - count % (length * scrambles)].reshape(-1, length, scrambles)
+    return float(blocks.mean(axis=1).var(axis=1, ddof=1).mean())
+
+
+def _simpson(size: int) -> Array:
+    weight = np.where(np.arange(size) % 2, 4.0, 2.0)
+    weight[[0, -1]] = 1
+    return weight / weight.sum()

@@ -1,0 +1,119 @@
+"""Split a stage's effort between more outer points and longer runs, by equation 5."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from distsamp.methods import ladder
+from distsamp.methods.base import Design
+from distsamp.methods.nested_estimate import Pooled
+from distsamp.methods.outer_rules import Independent, Rule
+from distsamp.problem.marginals import Array
+
+#: Of the splits within this factor of the least error, the one with the fewest runs is taken.
+NEARLY_BEST = 1.05
+
+#: Earlier stages are dropped if they would keep less weight than this. They would add little, and
+#: their short runs are the likeliest to have a bias that was misjudged.
+LEAST_KEPT = 0.1
+
+
+@dataclass(frozen=True)
+class Split:
+    """`count` points and then `repeats`, each run on `rungs` rungs from `effort` down."""
+
+    count: int
+    repeats: int
+    rungs: int
+    effort: int
+    #: Effort that is left over from rounding, and is spread over the top rung.
+    spare: int = 0
+
+    @classmethod
+    def of(cls, design: Design) -> Split:
+        return cls(*(design.details[field.name] for field in fields(cls)))
+
+    @property
+    def runs(self) -> int:
+        return (self.count + self.repeats) * self.rungs
+
+    @property
+    def cost(self) -> int:
+        each = sum(ladder.efforts(self.effort, self.rungs))
+        return (self.count + self.repeats) * each + self.spare
+
+    def efforts(self) -> Array:
+        """Of each run."""
+        size = self.count + self.repeats
+        efforts = np.repeat(np.array(ladder.efforts(self.effort, self.rungs), np.int64), size)
+        efforts[:size] += self.spare // size + (np.arange(size) < self.spare % size)
+        return efforts
+
+
+def informative(pooled: Pooled) -> bool:
+    """Whether the runs show both a bias and a spread, to be weighed against each other."""
+    reading = _largest(pooled)
+    return len(reading.terms) > 1 and bool(np.ptp(reading.terms[0]))
+
+
+def blind_growth(rule: Rule, seen: Sequence[Pooled | None], earlier: Sequence[Split]) -> float:
+    """How the points should grow with the effort, when no target is informative."""
+    if not earlier:
+        return rule.growth
+    if all(pooled and len(_largest(pooled).terms) > 1 for pooled in seen):
+        return Independent.growth  # nothing has varied: look for it among more points
+    return 0  # runs failed, most likely for being too short
+
+
+def best(rule: Rule, targets: Sequence[Pooled], splits: Sequence[Split]) -> Split:
+    regret = regrets(rule, targets, splits)
+    return splits[int(np.argmax(regret <= NEARLY_BEST * regret.min()))]
+
+
+def regrets(rule: Rule, targets: Sequence[Pooled], splits: Sequence[Split]) -> Array:
+    """Each split's predicted mean squared error over the least, averaged over the targets."""
+    errors = np.array([sum(_predict(rule, pooled, splits)) for pooled in targets]) + 1e-300
+    return np.mean(errors / errors.min(axis=1, keepdims=True), axis=0)
+
+
+def kept(rule: Rule, targets: Sequence[Pooled], split: Split, spent: int) -> float:
+    """The weight that earlier stages are to keep beside this one, fixed before it runs.
+
+    Their variance is predicted too, since a stage's own would favour it for being lucky.
+    """
+    weights = []
+    for pooled in targets:
+        earlier = [Split.of(reading.design) for reading in pooled.readings]
+        variances, squares = _predict(rule, pooled, [*earlier, split])
+        old, new = pooled.shares**2 @ variances[:-1], variances[-1]
+        old_bias, new_bias = pooled.shares @ np.sqrt(squares[:-1]), np.sqrt(squares[-1])
+        if (whole := old + new + (old_bias - new_bias) ** 2) > 0:
+            weights.append(np.clip((new + new_bias * (new_bias - old_bias)) / whole, 0, 1))
+    weight = float(np.mean(weights)) if weights else spent / (spent + split.cost)
+    return weight if weight >= LEAST_KEPT else 0.0
+
+
+def _predict(rule: Rule, pooled: Pooled, splits: Sequence[Split]) -> tuple[Array, Array]:
+    """Variances and squared biases. A bias that is uncertain counts as larger than it seems."""
+    reading = _largest(pooled)
+    details, terms, bias = (
+        reading.design.details,
+        reading.terms[0],
+        reading.bias_terms(pooled.order),
+    )
+    counts = np.array([split.count for split in splits])
+    shorter = details["effort"] / np.array([split.effort for split in splits])
+    outer = rule.predict(terms, reading.weight, details["points"], counts)
+    inner = reading.spread(terms).inner * details["count"] / counts
+    square = (reading.weight @ bias) ** 2 + reading.spread(bias).total
+    return (
+        outer + inner * shorter ** ladder.noise_order(pooled.readings),
+        square * shorter ** (2 * pooled.order),
+    )
+
+
+def _largest(pooled: Pooled) -> ladder.Reading:
+    return max(pooled.readings, key=lambda reading: reading.design.cost)
