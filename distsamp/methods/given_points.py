@@ -87,9 +87,10 @@ def _scores(name: str, values: Sequence[Any], inputs: Inputs) -> tuple[Array, Ar
 
 def _require(name: str, values: Sequence[Any], possible: Any, label: str) -> None:
     if not all(possible):
+        value = values[int(np.argmin(possible))]
         raise ConfigError(
-            f"points.{name} has {values[int(np.argmin(possible))]!r:.60}, which the input, {label}, "
-            "cannot take; change one or the other."
+            f"points.{name} has {value!r:.60}, which the input, {label}, cannot take; change one "
+            "or the other."
         )
 
 
