@@ -1,5 +1,208 @@
+"""Clark, "A Sequential Procedure for Successively Improving Sampling Distortions"."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import norm
+
+from distsamp.methods import estimator
+from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
+from distsamp.methods.binning import own_columns
+from distsamp.methods.climbing import Aim, aim
+from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
+from distsamp.methods.schedule import NOMINAL_BUDGET
+from distsamp.methods.stopping import precise_enough
+from distsamp.methods.tilts import SIDES, Tilts, depths_of, improve
+from distsamp.problem.marginals import Array
+from distsamp.problem.problem import Problem
+from distsamp.problem.targets import Target
+
+SMALLEST_BUDGET, SMALLEST_STAGE = 50, 20
+
+#: The first stage is this many times budget^(2/3), and each later one this part of all before it.
+FIRST, GROWTH = 0.6, 0.4
+
+#: The part of each stage that is drawn wide in every input. It bounds the weights, and may find a
+#: region that the tilts lead away from.
+WIDE = 0.1
+
+#: Stages on the way to the targets count for this little, and so only until one has arrived.
+CLIMBING = 1e-12
+
+#: Tilts are learnt from about this many of the values in z at most, since each takes 100 bytes.
+MOST_VALUES = 2_000_000
+
+#: A printed result lists this many tilts at most, and none below the second number.
+SHOWN, SLIGHT = 8, 0.05
 
 
+@dataclass(frozen=True)
 class Distortion(Method):
+    """Tilt each input towards a tail, and improve the tilts after each stage by Newton's method.
+
+    It starts from no distortion, and climbs through easier thresholds until it sees the event. It
+    has no regression, and nothing to tune.
+    """
+
     name = "distortion"
+
+    def check(self, problem: Problem) -> None:
+        self.require_budget(problem, SMALLEST_BUDGET)
+
+    def outline(self, problem: Problem) -> list[int]:
+        sizes: list[int] = []
+        while sum(sizes) < problem.budget:
+            sizes.append(_next_size(problem, sum(sizes)))
+        return sizes
+
+    def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
+        """Estimate the second moment (equation 10) from all runs so far, and step down it."""
+        dimension = problem.inputs.dimension
+        if not history.designs:
+            return Plan(_stage(problem, history, Tilts.even(dimension), {}, rng))
+        rows = slice(None, None, math.ceil(history.z.size / MOST_VALUES))
+        depths = depths_of(history.z[rows])
+        # As if every run came from the mixture of all stages, so that none is extremely heavy.
+        log_weights = np.array([_log_weight(_tilts(d), depths) for d in history.designs])
+        sizes = np.array([[design.size] for design in history.designs]) / rows.step
+        weight = np.exp(-np.logaddexp.reduce(np.log(sizes) - log_weights))
+        aims = {
+            name: aim(target, history.response[name][rows], weight, _enough(problem, len(weight)))
+            for name, target in problem.targets.items()
+        }
+        review = {name: _review(name, a, history, weight, log_weights) for name, a in aims.items()}
+        if history.planned == problem.budget or precise_enough(
+            problem, replace(history, review=review)
+        ):
+            return Plan(None, review)
+
+        # Each target's second moment counts relative to the least that it could be.
+        values = [a.values for a in aims.values() if a.values is not None]
+        mass = weight * sum((g / (weight @ np.abs(g))) ** 2 for g in values)
+        if values:
+            used = mass > 0
+            tilts = improve(_tilts(history.designs[-1]), depths[:, used], np.log(mass[used]))
+        else:
+            tilts = _wide(dimension, len(history.designs))
+        return Plan(_stage(problem, history, tilts, aims, rng), review)
+
+    @classmethod
+    def estimate(cls, name: str, target: Target, history: History) -> Estimate:
+        found = estimator.estimate(name, target, history)
+        stages = [_described(design, name) for design, _ in history.complete_stages()]
+        if not stages:
+            return found
+        details = {"tilts": stages[-1]["tilts"], "stages": stages}
+        return replace(found, details=details, remarks=_remarks(stages))
+
+
+def _stage(
+    problem: Problem, history: History, tilts: Tilts, aims: dict[str, Aim], rng: np.random.Generator
+) -> Stage:
+    size, dimension = _next_size(problem, history.planned), problem.inputs.dimension
+    z = tilts.draw(size, rng)
+    if (tilts.rates < 1).any():
+        wide = rng.random(size) < WIDE
+        z[wide] = _wide(dimension).draw(int(wide.sum()), rng)
+    # Once a stage counts, all later ones do, with shares that depend on no output. So the estimate
+    # is unbiased, however long the climb took.
+    before = sum(design.details["counts"] for design in history.designs)
+    counts = bool(before or (aims and all(a.reached for a in aims.values())))
+    share = size * ((before + 1) / (before + 2) if counts else CLIMBING * len(history.z) + 1e-15)
+    details = {
+        "sides": tilts.sides.tolist(),
+        "rates": tilts.rates.tolist(),
+        "inputs": list(own_columns(problem.inputs)),
+        "counts": counts,
+        "centres": {name: a.centre for name, a in aims.items()},
+        "thresholds": {name: a.threshold for name, a in aims.items()},
+    }
+    design = Design(size, history.planned + size, share, details=details)
+    blocks = np.array_split(z, math.ceil(z.size / MOST_VALUES))
+    log_weight = np.concatenate([_log_weight(tilts, depths_of(block)) for block in blocks])
+    return Stage(z, np.exp(log_weight) / size, design)
+
+
+def _tilts(design: Design) -> Tilts:
+    return Tilts(np.array(design.details["sides"]), np.array(design.details["rates"]))
+
+
+def _wide(dimension: int, tries: int = 1) -> Tilts:
+    """Towards both tails of every input: further each time that the runs show no direction."""
+    return Tilts.even(dimension, 1 / (1 + 2 * min(tries, 4) / dimension**0.75))
+
+
+def _log_weight(tilts: Tilts, depths: Array) -> Array:
+    """log p/q for a stage with these tilts, whose q has its wide part too."""
+    if (tilts.rates == 1).all():
+        return np.zeros(depths.shape[1])
+    wide = _wide(len(tilts.rates)).log_weight(depths)
+    return -np.logaddexp(math.log(1 - WIDE) - tilts.log_weight(depths), math.log(WIDE) - wide)
+
+
+def _first_size(problem: Problem) -> int:
+    runs = min(problem.budget, NOMINAL_BUDGET) if problem.rtol else problem.budget
+    for_inputs = min(5 * problem.inputs.dimension, runs / 8)
+    return int(max(FIRST * runs ** (2 / 3), for_inputs, SMALLEST_STAGE))
+
+
+def _next_size(problem: Problem, planned: int) -> int:
+    size = max(_first_size(problem), int(GROWTH * planned))
+    return fit_to_budget(size, problem.budget - planned)
+
+
+def _enough(problem: Problem, runs: int) -> float:
+    """The runs to aim by. Fewer would climb faster, with noisier tilts."""
+    return min(max(10 + problem.inputs.dimension, _first_size(problem) / 10), runs / 4)
+
+
+def _review(
+    name: str, aimed: Aim, history: History, weight: Array, log_weights: Array
+) -> dict[str, Any]:
+    """Each stage's error as all runs estimate it: one may have missed a heavy run of another's."""
+    review: dict[str, Any] = {}
+    if not aimed.reached and not history.designs[-1].details["counts"]:
+        review["doubts"] = [
+            "The tilts had not reached the target when the runs ended, so the estimate may be off "
+            "by more than its interval; raise the budget."
+        ]
+    if aimed.own is not None:
+        roots = [norm(aimed.own * np.sqrt(weight) * np.exp(row / 2)) for row in log_weights]
+        mean = abs(float(weight @ aimed.own))
+        review["errors"] = [
+            math.sqrt(max(root - mean, 0)) * math.sqrt((root + mean) / design.size)
+            for root, design in zip(roots, history.designs, strict=True)
+        ]
+    return review
+
+
+def _described(design: Design, name: str) -> dict[str, Any]:
+    facts = design.details
+    tilts = {
+        input_name: {"tilt": 1 - rate, "tail": SIDES[side] if rate < 1 else None}
+        for input_name, side, rate in zip(
+            facts["inputs"], facts["sides"], facts["rates"], strict=False
+        )
+    }
+    threshold = facts["thresholds"].get(name)
+    return {"runs": design.size, "counts": facts["counts"], "threshold": threshold, "tilts": tilts}
+
+
+def _remarks(stages: list[dict[str, Any]]) -> list[str]:
+    tilts = sorted(stages[-1]["tilts"].items(), key=lambda item: -item[1]["tilt"])
+    shown = [(name, tilt) for name, tilt in tilts[:SHOWN] if tilt["tilt"] >= SLIGHT]
+    if not shown:
+        return [f"no tilt is above {SLIGHT} after {len(stages)} stages"]
+    width = max(len(name) for name, _ in shown)
+    lines = [f"tilts after {len(stages)} stages:"]
+    for name, tilt in shown:
+        towards = "both tails" if tilt["tail"] == "both" else f"the {tilt['tail']} tail"
+        lines.append(f"  {name:{width}}  {tilt['tilt']:.3f} towards {towards}")
+    if rest := tilts[len(shown) :]:
+        lines.append(f"  and {len(rest)} more, up to {rest[0][1]['tilt']:.3f}")
+    return lines

@@ -6,7 +6,7 @@ Errors are standard errors throughout, added by `norm`: variances could overflow
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import norm
@@ -35,7 +35,7 @@ class Sample:
     """
 
     def __init__(self, history: History) -> None:
-        self.history = history
+        self.history = history = _pooled(history)
         self.stages = history.complete_stages()
         self.size = sum(design.size for design, _ in self.stages)
         shares = np.array([design.share for design, _ in self.stages], dtype=float)
@@ -45,13 +45,17 @@ class Sample:
         self.weight = history.weight[: self.size] * np.repeat(self.shares, sizes)
 
     def average(self, values: Array, name: str) -> Average:
-        """E[values], with the control variate of the target `name` where a stage has one."""
+        """E[values], with the control variate of the target `name` where a stage has one.
+
+        A stage's details may instead have "centres": by target, a constant to measure it from.
+        """
         # For a target that the runs were not placed for, the weights serve as one: they sum to 1
         # only on average. Otherwise an offset in the values would add to the error.
         centre = 0.0 if name else float(np.average(values, weights=self.weight**2))
         stage_values, stage_errors, all_parts = [], [], []
         for (design, rows), share in zip(self.stages, self.shares, strict=True):
-            weight, residual, known = self.history.weight[rows], values[rows] - centre, centre
+            known = design.details.get("centres", {}).get(name, centre)
+            weight, residual = self.history.weight[rows], values[rows] - known
             if name in design.control:
                 residual, known = residual - self.history.control[name][rows], design.control[name]
             terms = weight * residual
@@ -75,6 +79,26 @@ class Sample:
         return 1 / sum(
             1 / self.history.weight[rows].max() for design, rows in self.stages if design.share
         )
+
+
+def _pooled(history: History) -> History:
+    """With the last complete stages as one, if their details mark them as "pooled".
+
+    They share their strata, and the first covers them all. All runs of a stratum then weigh the
+    same, which is Peierls and Yahav's equation 2.2.
+    """
+    stages = history.complete_stages()
+    rounds = [rows for design, rows in stages if design.details.get("pooled")]
+    if not rounds:
+        return history
+    first, rows = rounds[0], slice(rounds[0].start, rounds[-1].stop)
+    probabilities = np.bincount(history.stratum[first], history.weight[first])
+    weight, stratum = history.weight.copy(), history.stratum[rows]
+    weight[rows] = (probabilities / np.bincount(stratum))[stratum]
+    whole = Design(len(stratum), basis=rows.stop, share=len(stratum))
+    return replace(
+        history, designs=[*history.designs[: len(stages) - len(rounds)], whole], weight=weight
+    )
 
 
 def _error_parts(terms: Array, stratum: Array, design: Design) -> Array:

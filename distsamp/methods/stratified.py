@@ -1,5 +1,314 @@
+"""Peierls and Yahav, "Adaptive Allocation for Importance Sampling"."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import norm
+
+from distsamp.errors import ConfigError, suggest, whole_number
+from distsamp.methods import estimator, strata_table
+from distsamp.methods.adaptive import PILOT_SHARE
+from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
+from distsamp.methods.intervals import MOST_WIDENING, Estimate
+from distsamp.methods.levels import level_so_far
 from distsamp.methods.method import Method
+from distsamp.methods.sample import Sample
+from distsamp.methods.schedule import NOMINAL_BUDGET
+from distsamp.methods.stopping import precise_enough
+from distsamp.methods.strata import Strata
+from distsamp.methods.strata_choice import Chooser
+from distsamp.methods.strata_options import checked_costs, checked_strata, given_strata
+from distsamp.methods.variances import Moments, apportion, event_variance, hedged
+from distsamp.problem.marginals import Array
+from distsamp.problem.problem import Problem
+from distsamp.problem.targets import Exceedance, LevelTarget, TailTarget, Target
+
+VARIANCES = ("classical", "empirical-bayes")
+
+SMALLEST_BUDGET = 20
+
+#: The first round's runs in each stratum, as in the paper; and the fewest that show a variance.
+FIRST_RUNS, FEWEST_RUNS = 5, 2
+
+#: A round is this fraction of all before it, or the second if the campaign may stop early.
+GROWTH, CAUTIOUS_GROWTH = 1.0, 0.35
+
+#: The pilot that chooses strata is this many times budget^(2/3). It is not in the estimate.
+PILOT = 0.5
+
+#: Each round rewrites the list of all rounds, so a campaign with more would crawl.
+MOST_ROUNDS = 2000
+
+#: Rounds count less until they are planned from about this many runs a stratum: for means, and for
+#: tails. That costs little if they were well placed, and saves much if not.
+YOUTH, TAIL_YOUTH = 4, 12
+
+#: For a tail, up to about this part of a round looks for events in strata that have shown none.
+SEARCH = 0.25
 
 
+@dataclass(frozen=True)
 class Stratified(Method):
+    """Sample strata in rounds, each in proportion to its probability × its deviation so far.
+
+    Parameters
+    ----------
+    strata
+        By input name: a list of edges, a number of equally likely bins, or ``"levels"`` for a
+        discrete input. Several inputs give every combination. By default they are chosen.
+    variances
+        ``"classical"``, or ``"empirical-bayes"`` for the paper's equation 3.7.
+    round_size
+        The runs in each round after the first. By default rounds double.
+    costs
+        By input name: the relative cost of a run in each of its bins or levels. Runs then go where
+        they give the most precision for their cost. The budget still counts runs.
+    pooled
+        Use the paper's estimator, the mean of all runs in each stratum, which is biased for skewed
+        outputs. By default each round has a weight fixed in advance, which is unbiased.
+
+    Examples
+    --------
+    >>> method = Stratified({"wind_speed": range(3, 27, 2), "state": "levels"})
+    """
+
     name = "stratified"
+    strata: Mapping[str, Any] | None = None
+    _: KW_ONLY
+    variances: str = "classical"
+    round_size: int | None = None
+    costs: Mapping[str, Sequence[float]] | None = None
+    pooled: bool = False
+
+    def __post_init__(self) -> None:
+        if self.strata is not None:
+            object.__setattr__(self, "strata", checked_strata(self.strata))
+        if self.costs is not None:
+            object.__setattr__(self, "costs", checked_costs(self.costs, self.strata or {}))
+        if self.variances not in VARIANCES:
+            remedy = suggest(self.variances, VARIANCES)
+            raise ConfigError(f"variances={self.variances!r} is unknown; {remedy}")
+        if not isinstance(self.pooled, bool):
+            raise ConfigError(f"pooled={self.pooled!r} must be true or false.")
+        if self.round_size is not None:
+            object.__setattr__(self, "round_size", whole_number("round_size", self.round_size, 1))
+
+    def check(self, problem: Problem) -> None:
+        self.require_budget(problem, SMALLEST_BUDGET)
+        count = len(strata) if (strata := self._at_start(problem)) else 2
+        self.require_budget(problem, FEWEST_RUNS * count, f", or have fewer than {count} strata")
+        if self.round_size is None:
+            return
+        if not self.pooled and self.round_size < FEWEST_RUNS * max(count, 2):
+            raise ConfigError(
+                f"round_size={self.round_size} is below {FEWEST_RUNS * max(count, 2)}, two runs "
+                "for each stratum, without which a round has no estimate of its own; raise it."
+            )
+        if problem.budget > MOST_ROUNDS * self.round_size:
+            raise ConfigError(
+                f"round_size={self.round_size} splits the budget into over {MOST_ROUNDS:,} rounds; "
+                f"raise it to {math.ceil(problem.budget / MOST_ROUNDS):,} or more."
+            )
+
+    def outline(self, problem: Problem) -> list[int]:
+        strata = self._at_start(problem)
+        sizes = [] if strata else [_pilot_size(problem)]
+        count = len(strata) if strata else self._chooser(problem).most()
+        sizes.append(self._first_size(problem, sum(sizes), count))
+        while sum(sizes) < problem.budget:
+            sizes.append(self._next_size(problem, sum(sizes), count))
+        return sizes
+
+    def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
+        """The rule of section 2, a round at a time."""
+        planned, strata = history.planned, Strata.stored(history.designs)
+        left = problem.budget - planned
+        if strata is None:
+            return Plan(self._start(problem, history, rng))
+        if not left or (
+            problem.rtol and precise_enough(problem, _prepared(history, strata, problem.targets))
+        ):
+            return Plan(None)
+
+        size = self._next_size(problem, planned, len(strata))
+        if not self.pooled and size < FEWEST_RUNS * len(strata):
+            return Plan(_unstratified(problem, planned, size, rng))
+        score = strata.probabilities * self._deviations(problem, history, strata)
+        score /= np.sqrt(strata.costs)
+        if self.pooled:
+            so_far = np.bincount(history.stratum[_first_round(history) :])
+            counts = apportion(score, so_far, so_far.sum() + size) - so_far
+        else:
+            counts = apportion(score, np.full(len(strata), FEWEST_RUNS), size)
+        return Plan(self._round(problem, history, strata, counts, rng))
+
+    @classmethod
+    def estimate(cls, name: str, target: Target, history: History) -> Estimate:
+        strata, size = Strata.stored(history.designs), Sample(history).size
+        if strata is None or size <= _first_round(history):
+            return estimator.estimate(name, target, history)
+        found = estimator.estimate(name, target, _prepared(history, strata, {name: target}))
+        values, quantity = target.integrand(history.response[name][:size]), "mean"
+        if isinstance(target, TailTarget):
+            quantity = "chance"
+        if isinstance(target, LevelTarget):
+            beyond = np.greater(values, target.sign * found.value).astype(float)
+            values = np.where(np.isnan(values + found.value), np.nan, beyond)
+        table = strata_table.details(strata, strata.locate(history.z[:size]), values)
+        doubts, notes = list(found.doubts), list(found.notes)
+        lost = [row for row in table["strata"] if row["failed"] == row["runs"]]
+        if lost and math.isfinite(found.value):
+            doubts.append(
+                f"Every run failed in {len(lost)} of the strata, such as {lost[0]['label']}, so "
+                "the estimate takes them to be like their neighbours."
+            )
+        if history.method["pooled"]:
+            notes.append(
+                "The pooled estimator is biased for skewed outputs and rare events, and the "
+                "interval does not allow for that."
+            )
+        remarks = strata_table.remarks(table, quantity)
+        return replace(found, doubts=doubts, notes=notes, details=table, remarks=remarks)
+
+    def _start(self, problem: Problem, history: History, rng: np.random.Generator) -> Stage:
+        """A pilot if the strata depend on one, and then as many runs in each as in any other."""
+        if history.designs:
+            chooser = self._chooser(problem)
+            strata, count = chooser.from_pilot(history), chooser.most()
+        elif plain := self._at_start(problem):
+            strata, count = plain, len(plain)
+        else:
+            return _unstratified(problem, 0, _pilot_size(problem), rng)
+        size, even = self._first_size(problem, history.planned, count), np.ones(len(strata))
+        stage = self._round(problem, history, strata, apportion(even, even, size), rng)
+        details = stage.design.details | strata.describe()
+        return replace(stage, design=replace(stage.design, details=details))
+
+    def _round(
+        self,
+        problem: Problem,
+        history: History,
+        strata: Strata,
+        counts: Array,
+        rng: np.random.Generator,
+    ) -> Stage:
+        """Its share depends on the sizes of rounds alone, and so not on any output."""
+        stratum = rng.permutation(np.repeat(np.arange(len(strata)), counts))
+        size, seen = len(stratum), history.planned / len(strata)
+        share = size * (seen + 2) / (seen + (TAIL_YOUTH if _has_tails(problem) else YOUTH))
+        details = {"pooled": True} if self.pooled else {}
+        design = Design(size, history.planned + size, share, details=details)
+        z = strata.draw(stratum, problem.inputs.dimension, rng)
+        return Stage(z, strata.probabilities[stratum] / counts[stratum], design, stratum)
+
+    def _deviations(self, problem: Problem, history: History, strata: Strata) -> Array:
+        """σ̂ by stratum. It minimises the targets' summed variances, each over its least."""
+        stratum, total = strata.locate(history.z), np.zeros(len(strata))
+        for name, target in problem.targets.items():
+            values, floor = history.response[name], np.zeros(len(strata))
+            if isinstance(target, TailTarget) and not np.isnan(values).all():
+                level = _level(history, name, target)
+                floor = event_variance(values, level, stratum, strata)
+                values = np.where(np.isnan(values), np.nan, values > level)
+            moments = Moments.of(values, stratum, len(strata))
+            own = (
+                moments.classical() if self.variances == "classical" else moments.empirical_bayes()
+            )
+            variance = np.maximum(own, floor / moments.unit**2) if floor.any() else own
+            careful = hedged(variance, moments.count, strata.probabilities)
+            # The paper's rule has no hedge, but it assumes that no variance is 0.
+            variance = np.where(own > 0, variance, careful) if self.pooled else careful
+            if variance.any():
+                total += variance / (strata.probabilities @ np.sqrt(variance)) ** 2
+        # With nothing to go by: halfway between equal and proportional allocation.
+        blind = 1 / np.sqrt(strata.probabilities)
+        if not total.any():
+            return blind
+        best = np.sqrt(total)
+        search = SEARCH * _has_tails(problem) * (strata.probabilities @ best)
+        return np.maximum(best, search * blind / (strata.probabilities @ blind))
+
+    def _at_start(self, problem: Problem) -> Strata | None:
+        if self.strata:
+            return given_strata(problem.inputs, self.strata, self.costs or {})
+        return self._chooser(problem).without_pilot()
+
+    def _chooser(self, problem: Problem) -> Chooser:
+        room = problem.budget if self.pooled else self.round_size or problem.budget
+        # Half of a round is then free to go where it is needed.
+        return Chooser(problem, _nominal(problem), max(room // (2 * FEWEST_RUNS), 2))
+
+    def _first_size(self, problem: Problem, planned: int, count: int) -> int:
+        each = max(
+            FIRST_RUNS, 0 if self.round_size else math.isqrt(_nominal(problem) // count) // 2
+        )
+        left = problem.budget - planned
+        size = count * max(min(each, left // (2 * count)), FEWEST_RUNS)
+        return self._leaving_a_round(size, left, count)
+
+    def _next_size(self, problem: Problem, planned: int, count: int) -> int:
+        left, growth = problem.budget - planned, CAUTIOUS_GROWTH if problem.rtol else GROWTH
+        size = fit_to_budget(max(int(growth * planned), 2 * FEWEST_RUNS * count), left)
+        return self._leaving_a_round(self.round_size or size, left, count)
+
+    def _leaving_a_round(self, size: int, left: int, count: int) -> int:
+        return left if left - size < (1 if self.pooled else FEWEST_RUNS * count) else size
+
+
+def _nominal(problem: Problem) -> int:
+    return min(problem.budget, NOMINAL_BUDGET) if problem.rtol else problem.budget
+
+
+def _pilot_size(problem: Problem) -> int:
+    runs = _nominal(problem)
+    return int(min(max(PILOT * runs ** (2 / 3), 3 * problem.inputs.dimension), runs / 4))
+
+
+def _unstratified(problem: Problem, planned: int, size: int, rng: np.random.Generator) -> Stage:
+    """Runs that only teach: the pilot, or a rise in the budget that is too small for a round."""
+    z = rng.standard_normal((size, problem.inputs.dimension))
+    return Stage(z, np.full(size, 1 / size), Design(size, planned + size, PILOT_SHARE))
+
+
+def _first_round(history: History) -> int:
+    """The id of the first run that is not the pilot's."""
+    first = history.designs[0]
+    return 0 if "axes" in first.details else first.size
+
+
+def _level(history: History, name: str, target: TailTarget) -> float:
+    if isinstance(target, Exceedance):
+        return target.sign * target.threshold
+    assert isinstance(target, LevelTarget)
+    return float(np.nan_to_num(level_so_far(history, name, target.probability)))
+
+
+def _has_tails(problem: Problem) -> bool:
+    return any(isinstance(target, TailTarget) for target in problem.targets.values())
+
+
+def _prepared(history: History, strata: Strata, targets: Mapping[str, Target]) -> History:
+    """For the estimator, with the errors of tails reviewed, and the strata far apart.
+
+    The runs most like a failed one are then those of its own stratum.
+    """
+    sample, stratum, review = Sample(history), strata.locate(history.z), {}
+    for name, target in targets.items():
+        response = history.response[name][: sample.size]
+        if isinstance(target, TailTarget) and not np.isnan(response).all():
+            level, counted = _level(history, name, target), stratum[: sample.size]
+            deviation = np.sqrt(event_variance(response, level, counted, strata))[counted]
+            noise = sample.history.weight[: sample.size] * deviation
+            review[name] = {"errors": [norm(noise[rows]) for _, rows in sample.stages]}
+            own = sample.average(1.0 * (response > level), name).error
+            if norm(sample.shares * review[name]["errors"]) > MOST_WIDENING * own > 0:
+                review[name]["doubts"] = [
+                    "Strata that showed no event could hold more than the interval allows for; "
+                    "raise the budget."
+                ]
+    return replace(history, z=np.column_stack([history.z, 100.0 * stratum]), review=review)

@@ -30,6 +30,8 @@ METHODS = {
     "adaptive": ds.Adaptive(),
     "crude": ds.MonteCarlo(),
     "quasi": ds.MonteCarlo(quasi=True),
+    "stratified": ds.Stratified(),
+    "distortion": ds.Distortion(),
     "kernel": ds.TwoStage(),
     "logistic": ds.TwoStage("logistic"),
     "log-linear": ds.TwoStage("log-linear"),

@@ -1,0 +1,110 @@
+"""Strata as a grid in standard normal space, where their probabilities are exact."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from distsamp.methods.base import Design
+from distsamp.problem.marginals import Array
+from distsamp.problem.rows import scores_of
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A standard normal score, which is a weighted sum of columns of z, cut into bins."""
+
+    name: str
+    columns: list[int]
+    #: Their squares sum to 1.
+    weights: list[float]
+    edges: list[float]
+    #: For each bin: what it holds, in the user's terms, and what a run there costs.
+    labels: list[str]
+    costs: list[float]
+
+    def score(self, z: Array) -> Array:
+        return scores_of(z, self.columns, self.weights)[:, 0]
+
+    def independent_of(self, other: Axis) -> bool:
+        theirs = dict(zip(other.columns, other.weights, strict=True))
+        pairs = zip(self.columns, self.weights, strict=True)
+        return abs(sum(weight * theirs.get(column, 0) for column, weight in pairs)) < 1e-12
+
+    def tails(self) -> tuple[Array, Array, Array]:
+        """By bin: its side of the median, the probability beyond it there, and its own.
+
+        Working from the nearer tail keeps the smallest probabilities exact.
+        """
+        low, high = np.array([-math.inf, *self.edges]), np.array([*self.edges, math.inf])
+        upper = high > -low
+        beyond = ndtr(np.where(upper, -high, low))
+        return np.where(upper, 1, -1), beyond, ndtr(np.where(upper, -low, high)) - beyond
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Every combination of the bins of independent axes, numbered with the last one fastest."""
+
+    axes: list[Axis]
+
+    @classmethod
+    def stored(cls, designs: Sequence[Design]) -> Strata | None:
+        """Those of a campaign, which keeps them in its first round."""
+        for design in designs:
+            if "axes" in design.details:
+                return cls([Axis(**axis) for axis in design.details["axes"]])
+        return None
+
+    def describe(self) -> dict[str, Any]:
+        return {"axes": [dataclasses.asdict(axis) for axis in self.axes]}
+
+    def __len__(self) -> int:
+        return math.prod(len(axis.labels) for axis in self.axes)
+
+    @cached_property
+    def probabilities(self) -> Array:
+        return reduce(np.kron, [axis.tails()[2] for axis in self.axes], np.ones(1))
+
+    @cached_property
+    def costs(self) -> Array:
+        return reduce(np.kron, [np.array(axis.costs) for axis in self.axes], np.ones(1))
+
+    def labels(self) -> list[str]:
+        combinations = itertools.product(*(axis.labels for axis in self.axes))
+        return [", ".join(parts) or "all inputs" for parts in combinations]
+
+    def beside(self, values: Array) -> Array:
+        """For each stratum, the largest of these values in those next to it along an axis."""
+        grid = values.reshape([len(axis.labels) for axis in self.axes])
+        largest = np.zeros(grid.shape)
+        for axis in range(grid.ndim):
+            own, found = np.moveaxis(grid, axis, 0), np.moveaxis(largest, axis, 0)
+            found[1:] = np.maximum(found[1:], own[:-1])
+            found[:-1] = np.maximum(found[:-1], own[1:])
+        return largest.ravel()
+
+    def locate(self, z: Array) -> Array:
+        """The stratum of each point."""
+        stratum = np.zeros(len(z), np.int64)
+        for axis in self.axes:
+            stratum = stratum * len(axis.labels) + np.searchsorted(axis.edges, axis.score(z))
+        return stratum
+
+    def draw(self, stratum: Array, dimension: int, rng: np.random.Generator) -> Array:
+        """An independent point from each of these strata."""
+        z = rng.standard_normal((len(stratum), dimension))
+        for axis in reversed(self.axes):
+            stratum, index = np.divmod(stratum, len(axis.labels))
+            side, beyond, within = (part[index] for part in axis.tails())
+            score = -side * ndtri(beyond + within * rng.uniform(1e-16, 1, len(z)))
+            z[:, axis.columns] += np.outer(score - axis.score(z), axis.weights)
+        return z

@@ -1,0 +1,192 @@
+"""Strata for a user who names none: from the inputs where that is plain, or else from a pilot."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from distsamp.methods.base import History
+from distsamp.methods.binning import Binner, own_columns, percentile_labels, spaced
+from distsamp.methods.strata import Axis, Strata
+from distsamp.problem.marginals import Array
+from distsamp.problem.problem import Problem
+from distsamp.problem.targets import TailTarget
+
+#: Bins in all, over the root of the budget. More remove more variation, but each needs its runs.
+BINS, MOST_BINS = 0.65, 64
+
+#: Discrete inputs are split into all their levels if the budget has this many runs for each.
+RUNS_PER_LEVEL, MOST_LEVELS = 12, 256
+
+#: Bins are equally likely under a normal score that is this much wider: for means, and for tails.
+STRETCH, TAIL_STRETCH = 1.5, 2.3
+
+#: The variation that an input is taken to explain beyond what the pilot shows. It is larger for a
+#: categorical one, whose rare values the pilot may have missed.
+PRESUMED, PRESUMED_CATEGORICAL = 0.002, 0.05
+
+#: A trend across inputs must explain this many times as much as one input, which is easier to read.
+TREND_MARGIN = 1.15
+
+
+@dataclass(frozen=True)
+class Chooser:
+    problem: Problem
+    #: The budget to size the strata for, and the most strata that a round can serve.
+    runs: int
+    limit: int
+
+    def without_pilot(self) -> Strata | None:
+        """The strata, if the inputs leave no choice to make."""
+        binners = self._binners()
+        counts = [math.inf if b.values is None else len(b.values) for b in binners]
+        if math.prod(counts) <= self._most_levels():
+            return Strata([binner.levels() for binner in binners])
+        if len(binners) == 1 and not binners[0].categorical:
+            return Strata([binners[0].in_parts(self.most(), self._stretch())])
+        return None
+
+    def most(self) -> int:
+        """The most strata that a choice can come to."""
+        levels = [len(b.values) for b in self._binners() if b.values is not None]
+        fitting = [count for count in levels if count <= self._most_levels()]
+        return min(max([min(int(BINS * math.sqrt(self.runs)), MOST_BINS), *fitting]), self.limit)
+
+    def from_pilot(self, history: History) -> Strata:
+        """Cut finest where the outputs' level or spread varies most.
+
+        The choice affects only the precision: any strata give an unbiased estimate.
+        """
+        binners, most = self._binners(), self.most()
+        binners = [b for b in binners if not b.categorical or len(b.levels().labels) <= most]
+        outputs = [_normal_ranks(response) for response in history.response.values()]
+        axes = [b.levels() if b.categorical else b.in_parts(2) for b in binners]
+        worth = [
+            np.mean([_explained(axis, b.categorical, history.z, output) for output in outputs])
+            + (PRESUMED_CATEGORICAL if b.categorical else PRESUMED)
+            for axis, b in zip(axes, binners, strict=True)
+        ]
+        owned = own_columns(self.problem.inputs)
+        ordered = {b.name: owned[b.name] for b in binners if not b.categorical}
+        candidates: list[Binner | _Trend] = list(binners)
+        if trend := _fit_trend(ordered, history.z, np.array(outputs).T):
+            candidates.append(trend)
+            axes.append(trend.in_parts(2))
+            worth.append(trend.explained / TREND_MARGIN)
+        # An event lies at the end of the main axis, which only fine bins can set apart.
+        counts = _counts(candidates, axes, np.array(worth) ** (2 if self._tails() else 1), most)
+        return Strata([self._cut(c, n) for c, n in zip(candidates, counts, strict=True) if n > 1])
+
+    def _cut(self, candidate: Binner | _Trend, count: int) -> Axis:
+        if isinstance(candidate, Binner) and count == _finest(candidate):
+            return candidate.levels()
+        return candidate.in_parts(count, self._stretch())
+
+    def _binners(self) -> list[Binner]:
+        return [Binner(self.problem.inputs, name) for name in own_columns(self.problem.inputs)]
+
+    def _most_levels(self) -> int:
+        return min(self.runs // RUNS_PER_LEVEL, MOST_LEVELS, self.limit)
+
+    def _tails(self) -> bool:
+        return any(isinstance(target, TailTarget) for target in self.problem.targets.values())
+
+    def _stretch(self) -> float:
+        return TAIL_STRETCH if self._tails() else STRETCH
+
+
+@dataclass(frozen=True)
+class _Trend:
+    """The direction in z along which the outputs change fastest."""
+
+    name: str
+    columns: list[int]
+    weights: list[float]
+    explained: float
+    categorical = False
+    values = None
+
+    def in_parts(self, count: int, stretch: float = 1.0) -> Axis:
+        edges = spaced(count, stretch)
+        labels = percentile_labels("trend", edges)
+        return Axis(self.name, self.columns, self.weights, edges.tolist(), labels, [1.0] * count)
+
+
+def _finest(candidate: Binner | _Trend) -> float:
+    return math.inf if candidate.values is None else len(candidate.values)
+
+
+def _counts(
+    candidates: list[Binner | _Trend], axes: list[Axis], worth: Array, most: int
+) -> list[int]:
+    """Bins for each candidate, added one at a time where they remove the most variation."""
+    counts = [1] * len(candidates)
+    while True:
+        steps = []
+        for i, (candidate, now) in enumerate(zip(candidates, counts, strict=True)):
+            then = int(_finest(candidate)) if candidate.categorical else now + 1
+            others = (axes[j] for j, count in enumerate(counts) if count > 1 and j != i)
+            if (
+                now < then <= _finest(candidate)
+                and math.prod(counts) // now * then <= most
+                and all(axes[i].independent_of(other) for other in others)
+            ):
+                left = 0 if then == _finest(candidate) else then**-2
+                steps.append((worth[i] * (now**-2 - left) / math.log(then / now), i, then))
+        if not steps:
+            return counts
+        _, best, counts[best] = max(steps)
+
+
+def _normal_ranks(response: Array) -> Array:
+    """Standardised, and safe from outliers. A failed run is taken to be a middling one."""
+    known, scores = ~np.isnan(response), np.zeros(len(response))
+    scores[known] = ndtri((rankdata(response[known]) - 0.5) / known.sum())
+    return (scores - scores.mean()) / (scores.std() or 1)
+
+
+def _explained(axis: Axis, categorical: bool, z: Array, output: Array) -> float:
+    """How much of the output's variation an axis accounts for, in its level and in its spread."""
+    score = axis.score(z)
+    if categorical:
+        basis = np.eye(len(axis.labels))[np.searchsorted(axis.edges, score)]
+    else:
+        basis = np.column_stack([np.ones(len(z)), score, np.abs(score)])
+    level, residual = _beyond_chance(basis, output)
+    return level + (1 - level) * _beyond_chance(basis, np.abs(residual))[0]
+
+
+def _beyond_chance(basis: Array, values: Array) -> tuple[float, Array]:
+    """R² of a least-squares fit, less twice what chance would give; and the residuals."""
+    coefficients, _, rank, _ = np.linalg.lstsq(basis, values)
+    residual = values - basis @ coefficients
+    if not values.var() > 1e-12 or len(values) <= rank:
+        return 0.0, residual
+    left = residual.var() / values.var() * (len(values) + rank - 2) / (len(values) - rank)
+    return max(1 - float(left), 0.0), residual
+
+
+def _fit_trend(columns: dict[str, int], z: Array, outputs: Array) -> _Trend | None:
+    """A linear fit on the inputs whose slopes stand out from their noise, if there are several."""
+    basis = z[:, list(columns.values())] - z[:, list(columns.values())].mean(axis=0)
+    if len(columns) < 2 or len(z) < len(columns) + 4:
+        return None
+    slopes = np.linalg.lstsq(basis, outputs)[0]
+    noise = np.sum((outputs - basis @ slopes) ** 2, axis=0) / (len(z) - len(columns) - 1)
+    variances = np.outer(np.linalg.inv(basis.T @ basis).diagonal(), noise)
+    slopes[slopes**2 <= 4 * variances] = 0
+    used = np.flatnonzero(slopes.any(axis=1))
+    if len(used) < 2:
+        return None
+    # With several targets, the direction that serves them best together.
+    weights = np.linalg.svd(slopes[used], full_matrices=False)[0][:, 0]
+    weights *= np.sign(weights[np.abs(weights).argmax()])
+    fit = np.column_stack([np.ones(len(z)), basis[:, used] @ weights])
+    explained = float(np.mean([_beyond_chance(fit, output)[0] for output in outputs.T]))
+    names = [list(columns)[i] for i in used]
+    name = f"the trend in {', '.join(names) if len(names) <= 6 else f'{len(names)} inputs'}"
+    return _Trend(name, [columns[n] for n in names], weights.tolist(), explained)

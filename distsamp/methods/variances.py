@@ -1,0 +1,119 @@
+"""Each stratum's variance, from the runs so far; and the whole numbers of runs that suit them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtr
+
+from distsamp.methods.strata import Strata
+from distsamp.problem.marginals import Array
+
+#: The tail of a stratum's outputs is never taken to be lighter than Student's with this freedom.
+MOST_FREEDOM = 30
+
+#: An outcome is expected in a stratum at this fraction of its chance in the one beside it.
+SPILL = 0.05
+
+
+@dataclass(frozen=True)
+class Moments:
+    """By stratum: the successful runs, their mean, and their central moments."""
+
+    count: Array
+    mean: Array
+    second: Array
+    fourth: Array
+    #: The unit of `second` and `fourth`, which could otherwise overflow.
+    unit: float
+
+    @classmethod
+    def of(cls, values: Array, stratum: Array, strata: int) -> Moments:
+        known = ~np.isnan(values)
+        values, stratum = values[known], stratum[known]
+        count = np.bincount(stratum, minlength=strata).astype(float)
+
+        def average(terms: Array) -> Array:
+            return np.bincount(stratum, terms, strata) / count.clip(min=1)
+
+        # Measured from one of its own runs, a stratum of equal values has no variance at all.
+        origin = np.zeros(strata)
+        origin[stratum] = values
+        mean = origin + average(values - origin[stratum])
+        residual = values - mean[stratum]
+        unit = float(np.abs(residual).max(initial=0)) or 1.0
+        squares = (residual / unit) ** 2
+        return cls(count, mean, average(squares), average(squares**2), unit)
+
+    def classical(self) -> Array:
+        """Peierls and Yahav's equation 3.1, and 0 for fewer than two runs."""
+        return self.second * self.count / (self.count - 1).clip(min=1)
+
+    def unbiased_fourth(self) -> tuple[Array, Array]:
+        """Estimates of σ⁴ and of D = Var (X − μ)², for the strata with four or more runs.
+
+        They stand for equation 3.8, which is garbled in print.
+        """
+        n, second, fourth = (a[self.count >= 4] for a in (self.count, self.second, self.fourth))
+        factor = n / ((n - 1) * (n - 2) * (n - 3))
+        squared = factor * ((n**2 - 3 * n + 3) * second**2 - (n - 1) * fourth)
+        central = factor * ((n**2 - 2 * n + 3) * fourth - (6 * n - 9) * second**2)
+        return squared, central - squared
+
+    def empirical_bayes(self) -> Array:
+        """Equation 3.7: each variance is drawn towards their mean, by as much as it is noise."""
+        variance, (squared, scatter) = self.classical(), self.unbiased_fourth()
+        if len(squared) < 2:
+            return variance
+        mean, n = variance[self.count >= 4].mean(), self.count.clip(min=2)
+        between = max(squared.mean() - mean**2, 0)
+        noise = (max(scatter.mean(), 0) + 2 * max(squared.mean(), 0) / (n - 1)) / n
+        return mean + (variance - mean) * (between and between / (between + noise))
+
+
+def event_variance(response: Array, level: float, stratum: Array, strata: Strata) -> Array:
+    """By stratum: the variance of whether a run passes `level`.
+
+    Counts alone give 0 until a stratum has seen both outcomes. How near its outputs come to the
+    level tells sooner, and so do the strata beside it.
+    """
+    finite = response[np.isfinite(response)]
+    tamed = response.clip(finite.min(initial=level), finite.max(initial=level))
+    outputs = Moments.of(tamed, stratum, len(strata))
+    n, over = outputs.count.clip(min=2), np.bincount(stratum, response > level, len(strata))
+    under = outputs.count - over
+    spread = outputs.unit * np.sqrt(outputs.classical() * (1 + 1 / n))
+    with np.errstate(all="ignore"):
+        distance = np.where(spread > 0, np.abs(level - outputs.mean) / spread, np.inf)
+    beside = np.where(over < under, strata.beside(over / n), strata.beside(under / n))
+    prior = np.maximum(stdtr(np.minimum(n - 1, MOST_FREEDOM), -distance), SPILL * beside)
+    # The mean of a gamma prior with shape 1/2, after the count.
+    rarer = np.minimum(over, under)
+    chance = np.maximum(rarer / n, (2 * rarer + 1) * prior / (2 * n * prior + 1)).clip(max=0.5)
+    return chance * (1 - chance)
+
+
+def hedged(variance: Array, count: Array, probabilities: Array) -> Array:
+    """As if each stratum had one more run, which deviates as those of the average stratum do.
+
+    A stratum that looks quiet then still gets a number of runs that grows with the budget.
+    """
+    typical = float(probabilities @ np.sqrt(variance)) ** 2
+    count = count.clip(min=1)
+    return (variance * (count - 1) + typical) / count
+
+
+def apportion(score: Array, least: Array, total: int) -> Array:
+    """Whole numbers that sum to `total`, in proportion to `score` but not below `least`."""
+    score = np.maximum(score / score.max(), 1e-12)
+    free = np.ones(len(score), bool)
+    while True:
+        ideal = np.where(free, score * (total - least[~free].sum()) / score[free].sum(), least)
+        if not (short := ideal < least - 1e-9).any():
+            break
+        free &= ~short
+    counts = np.maximum(np.floor(ideal), least).astype(np.int64)
+    gain = score**2 / (counts * (counts + 1))
+    counts[np.argsort(-gain, kind="stable")[: total - counts.sum()]] += 1
+    return counts
