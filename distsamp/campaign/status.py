@@ -17,6 +17,9 @@ from distsamp.problem.outcome import RunStatus
 #: Seconds between calls of a progress callback.
 INTERVAL = 0.2
 
+#: Seconds before effort is timed. Until then a pilot's short runs measure mostly the start-up.
+SETTLING = 30
+
 
 @dataclass(frozen=True)
 class Status:
@@ -53,8 +56,9 @@ class Status:
     def __str__(self) -> str:
         parts = [f"stage {self.stage}", *self._progress()]
         if self.rate > 0:
-            rate = f"{self.rate:,.0f}/s" if self.rate >= 10 else f"{self.rate * 3600:,.0f}/h"
-            parts += [rate, f"{duration(self.seconds_left)} left"]
+            parts.append(f"{self.rate:,.0f}/s" if self.rate >= 10 else f"{self.rate * 3600:,.0f}/h")
+        if math.isfinite(self.seconds_left):
+            parts.append(f"{duration(self.seconds_left)} left")
         parts.append(f"{self.failed:,} failed")
         if math.isfinite(error := self.result.std_error):
             parts.append(f"estimate {rounded(self.result.estimate, error)} ± {error:.2g}")
@@ -80,7 +84,7 @@ def make_status(ledger: Ledger, result: Result, writer_alive: bool) -> Status:
         resumed = manifest["resumed"]
         seconds = max(time.time() - resumed["time"], 1e-6)
         rate = (done - resumed["done"]) / seconds
-        if efforts is not None:  # runs finish nearly in the order of their ids
+        if efforts is not None and seconds > SETTLING:  # runs finish nearly in the order of ids
             effort_rate = float(efforts[resumed["done"] :].sum()) / seconds
     failed = int(np.count_nonzero(ledger.status == RunStatus.FAILED))
     error = manifest["error"] if state == "failed" else ""

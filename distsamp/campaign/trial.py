@@ -18,28 +18,41 @@ from distsamp.execution.sandbox import Recipe, Sandbox
 from distsamp.problem.outcome import Outcome, Run
 
 
-def first_effort(definition: Definition) -> int | None:
-    """That of the campaign's first run, if the method sets one."""
+def try_runs(definition: Definition) -> list[tuple[Run, Outcome]]:
+    """Run at the inputs' medians, isolated as on a worker. Nothing is stored."""
+    inputs, trials = definition.problem.inputs, []
+    medians = inputs.values(np.zeros((1, inputs.dimension)))
+    recipe = Recipe(pack("simulator", definition.require_simulator()), definition.rules)
+    with closing(Sandbox(recipe)) as sandbox:
+        for effort in _trial_efforts(definition):
+            run = Run(0, 1, {name: values.item() for name, values in medians.items()}, effort)
+            outcome = sandbox.attempt(run)
+            if outcome.error:
+                raise CampaignError(f"The trial {run} failed:\n{outcome.error}")
+            check_shapes(definition.problem, shapes_of(outcome.outputs), {})
+            trials.append((run, outcome))
+    return trials
+
+
+def likely_seconds(trials: list[tuple[Run, Outcome]], runs: int, effort: int) -> float:
+    """A run takes a fixed time, and more in proportion to any effort that it is given."""
+    long, seconds = trials[-1][0].effort, trials[-1][1].duration
+    if long is None:
+        return runs * seconds
+    short, outcome = trials[-2][0].effort or 0, trials[-2][1]
+    each = max(seconds - outcome.duration, 0) / (long - short)
+    return runs * max(seconds - each * long, 0) + effort * each
+
+
+def _trial_efforts(definition: Definition) -> list[int | None]:
+    """The first stage's least effort, once to warm up and once to be timed, and its greatest."""
     if not definition.method.sets_effort:
-        return None
+        return [None]
     unstarted = Keeper(replace(definition, store=None)).read()
     stage = planning_task(definition, unstarted)().stage
     assert stage and stage.effort is not None
-    return int(stage.effort[0])
-
-
-def try_one_run(definition: Definition, effort: int | None = None) -> tuple[Run, Outcome]:
-    """Run at the inputs' medians, isolated as on a worker. Nothing is stored."""
-    inputs = definition.problem.inputs
-    medians = inputs.values(np.zeros((1, inputs.dimension)))
-    run = Run(0, 1, {name: values.item() for name, values in medians.items()}, effort)
-    recipe = Recipe(pack("simulator", definition.require_simulator()), definition.rules)
-    with closing(Sandbox(recipe)) as sandbox:
-        outcome = sandbox.attempt(run)
-    if outcome.error:
-        raise CampaignError(f"The trial {run} failed:\n{outcome.error}")
-    check_shapes(definition.problem, shapes_of(outcome.outputs), {})
-    return run, outcome
+    least, greatest = int(stage.effort.min()), int(stage.effort.max())
+    return [least, least, greatest]
 
 
 def stored_run(definition: Definition, run_id: int) -> tuple[Run, dict[str, Any] | str]:

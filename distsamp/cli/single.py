@@ -10,14 +10,14 @@ import numpy as np
 
 from distsamp.campaign.definition import Definition
 from distsamp.campaign.keeper import Keeper
-from distsamp.campaign.trial import first_effort, stored_run, try_one_run
+from distsamp.campaign.trial import likely_seconds, stored_run, try_runs
 from distsamp.campaign.wording import duration
 from distsamp.execution.launch import default_workers
 from distsamp.methods.method import budget_unit
 
 
 def show_check(definition: Definition) -> None:
-    problem = definition.problem
+    problem, method = definition.problem, definition.method
     keeper = Keeper(definition)
     ledger = keeper.read()
     done = int(np.count_nonzero(ledger.status))
@@ -25,24 +25,26 @@ def show_check(definition: Definition) -> None:
         print(f"Input   {name} ~ {marginal.label}")
     for target in problem.targets.values():
         print(f"Target  {target}")
-    sizes = " + ".join(f"{size:,}" for size in definition.method.outline(problem))
+    sizes = " + ".join(f"{size:,}" for size in method.outline(problem))
     early = f", or fewer once within rtol={problem.rtol:g}" if problem.rtol else ""
-    print(f"Plan    {definition.method.name}: {sizes} runs{early}")
-    if effort := first_effort(definition):
-        print(f"Effort  {problem.budget:,} in all; a pilot may change the number of runs it buys")
+    print(f"Plan    {method.name}: {sizes} runs{early}")
+    if method.sets_effort:
+        print(f"Effort  {problem.budget:,} in all; pilots may share it among more runs, or fewer")
     print(f"Store   {definition.store} ({f'{done:,} runs done' if ledger.planned else 'new'})")
     if definition.simulator is None:
         print("Trial   none, since the file names no simulator")
         return
-    run, outcome = try_one_run(definition, effort)
-    given = _values(run.x) + (f" at effort {effort:,}" if effort else "")
-    print(f"Trial   {given} gave {_values(outcome.outputs)} in {duration(outcome.duration)}")
+    trials = try_runs(definition)
+    for run, outcome in trials[-2:]:
+        given = _values(run.x) + (f" at effort {run.effort:,}" if run.effort else "")
+        print(f"Trial   {given} gave {_values(outcome.outputs)} in {duration(outcome.duration)}")
     left = 0 if keeper.is_over(ledger) else problem.budget - ledger.spent
-    total, workers = left * outcome.duration / (effort or 1), default_workers(definition.simulator)
-    unit = budget_unit(definition.method.sets_effort)
+    runs = method.expected_runs(problem) * left // problem.budget
+    total, workers = likely_seconds(trials, runs, left), default_workers(definition.simulator)
     print(
-        f"Cost    about {duration(total)} of simulation for {left:,} {unit}, or "
-        f"{duration(total / workers)} with {workers} at a time on this machine"
+        f"Cost    about {duration(total)} of simulation for {left:,} "
+        f"{budget_unit(method.sets_effort)}, or {duration(total / workers)} with {workers} at a "
+        "time on this machine"
     )
 
 

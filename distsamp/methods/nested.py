@@ -27,6 +27,9 @@ from distsamp.problem.targets import Target
 #: A warning is given if `max_points` multiplies the predicted mean squared error by this much.
 CAPPED = 2
 
+#: A bias with less than this part of its stated order may only be slow to settle.
+SLOW = 0.75
+
 
 @dataclass(frozen=True, kw_only=True)
 class Nested(Method):
@@ -144,6 +147,8 @@ class Nested(Method):
         ]
         if targets := [pooled for pooled in seen if pooled and split.informative(pooled)]:
             chosen = split.best(rule, targets, choices)
+            if min(pooled.order for pooled in targets) < SLOW * ladder.stated_order(history):
+                chosen = split.best(rule, targets, schedule.trying_first(earlier, chosen))
             warnings = _capped(schedule, targets, earlier, chosen)
         else:
             chosen = schedule.guess(earlier, choices, split.blind_growth(rule, seen, earlier))

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from distsamp.errors import ConfigError
 from distsamp.methods import ladder
@@ -19,6 +18,7 @@ from distsamp.methods.intervals import (
     FEWEST_EVENTS,
     LEAST_FREEDOM,
     UNSEEN_EVENTS,
+    Z95,
     Estimate,
 )
 from distsamp.methods.ladder import LEAST_ORDER, Reading
@@ -119,10 +119,9 @@ def _summary(pooled: Pooled) -> Estimate:
     value, spread = pooled.average(terms=1)
     bias, bias_spread = pooled.average(bias=1)
     corrected, corrected_spread = pooled.average(terms=1, bias=-1)
-    reach = _reach(spread)
-    corrected_reach = math.hypot(_reach(corrected_spread), 2 * LAW_ERROR * bias)
-    low = min(value - reach, corrected - corrected_reach)
-    high = max(value + reach, corrected + corrected_reach)
+    corrected_reach = math.hypot(corrected_spread.reach, Z95 * LAW_ERROR * bias)
+    low = min(value - spread.reach, corrected - corrected_reach)
+    high = max(value + spread.reach, corrected + corrected_reach)
     error = math.sqrt(spread.total + bias**2)
 
     scale, largest = pooled.scale, pooled.readings[int(pooled.shares.argmax())].design.details
@@ -159,14 +158,10 @@ def _summary(pooled: Pooled) -> Estimate:
     )
 
 
-def _reach(spread: Spread) -> float:
-    return float(stdtrit(spread.freedom, 0.975)) * math.sqrt(spread.total)
-
-
 def _remarks(details: dict[str, Any], label: str, stages: int) -> list[str]:
     outer, inner, bias = (details[key] for key in ("outer_error", "inner_error", "bias"))
     parts = [
-        f"outer error {'unknown' if outer is None else f'{outer:.2g}'}",
+        "outer error " + ("unknown" if outer is None else f"{outer:.2g}" if outer else "not seen"),
         f"inner noise {inner:.2g}",
         "bias unknown" if bias is None else f"bias {bias:+.2g} ± {details['bias_error']:.2g}",
     ]
@@ -185,7 +180,7 @@ def _disagreements(pooled: Pooled, error: float) -> list[str]:
     def corrected(reading: Reading) -> tuple[float, float]:
         bias = reading.bias_terms(pooled.order)
         values, doubt = reading.terms[0] - bias, LAW_ERROR * reading.weight @ bias
-        return reading.weight @ values, math.hypot(_reach(reading.spread(values)) / 2, doubt)
+        return reading.weight @ values, math.hypot(reading.spread(values).reach / Z95, doubt)
 
     means, errors = np.transpose([corrected(reading) for reading in pooled.counted])
     shares = pooled.shares[pooled.shares > 0]

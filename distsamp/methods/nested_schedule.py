@@ -16,6 +16,10 @@ from distsamp.problem.problem import Problem
 #: Each of two pilots is followed by this many times its effort, so that they take 7% in all.
 GROWTH = 16
 
+#: Before runs `LEAP` times longer than any so far, a further pilot may take one part in
+#: `FURTHER_PILOT` of the effort that is left.
+LEAP, FURTHER_PILOT, MOST_PILOTS = 4, 8, 4
+
 #: The most points of a first stage, which is split before anything is known.
 FIRST_POINTS = 1024
 
@@ -75,6 +79,13 @@ class Schedule:
                     splits.append(replace(split, spare=allowance - split.cost))
                     break
         return splits
+
+    def trying_first(self, earlier: Sequence[Split], chosen: Split) -> list[Split]:
+        """Splits for one more pilot, if `chosen` stakes all on runs far longer than any so far."""
+        leap = chosen.effort > LEAP * max(split.effort for split in earlier)
+        if leap and chosen.cost == self.left(earlier) and len(earlier) < MOST_PILOTS:
+            return self.choices(earlier, chosen.cost // FURTHER_PILOT) or [chosen]
+        return [chosen]
 
     def fixed(self, earlier: Sequence[Split], allowance: int) -> Split:
         """As many points as the user's own effort allows."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from distsamp.methods.proposal import sobol
 from distsamp.problem.marginals import SCORE_LIMIT, Array
@@ -32,6 +32,12 @@ PILOT_REPEATS = 128
 
 #: The rate of quasi-random points is taken over this many doublings: fewer are noisy, more stale.
 RATE_DOUBLINGS = 3
+
+#: Scrambles cannot tell the outer variance from the inner if it is this many times smaller.
+HIDDEN = 2.5
+
+#: Nor is the outer part of one run's variance taken to be less than this: repeats are few.
+LEAST_OUTER = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,11 @@ class Spread:
     @property
     def total(self) -> float:
         return self.outer + self.inner
+
+    @property
+    def reach(self) -> float:
+        """Of a 95% interval."""
+        return float(stdtrit(self.freedom, 0.975)) * math.sqrt(self.total)
 
 
 class Rule(ABC):
@@ -120,11 +131,13 @@ class Independent(Random):
     @staticmethod
     def spread(values: Array, weight: Array, distinct: int) -> Spread:
         total = float(values[:distinct].var(ddof=1)) / distinct
-        inner = min(_noise(values, distinct) / distinct, total)
-        return Spread(total - inner, inner, _freedom(values[:distinct]), len(values) - distinct)
+        noise, inner_freedom = _noise(values, distinct)
+        inner = min(noise / distinct, total)
+        return Spread(total - inner, inner, _freedom(values[:distinct]), inner_freedom)
 
     def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
-        return self.spread(values, weight, distinct).outer * distinct / counts
+        spread = self.spread(values, weight, distinct)
+        return max(spread.outer, spread.total * LEAST_OUTER) * distinct / counts
 
 
 class Quasi(Random):
@@ -148,31 +161,28 @@ class Quasi(Random):
 
     @staticmethod
     def spread(values: Array, weight: Array, distinct: int) -> Spread:
-        scrambles, repeats = _scrambles(distinct), len(values) - distinct
+        scrambles = _scrambles(distinct)
         length = distinct // scrambles
         half = 1 << (length // 2).bit_length() - 1
         # Where the output takes few values, scrambles can agree by chance. But a variance falls no
         # faster than the cube of the length, so shorter stretches, which are more, bound it.
         least = _block_variance(values, distinct, half) * (half / length) ** 3
         total = max(_block_variance(values, distinct, length), least) / scrambles
-        inner = _noise(values, distinct) / distinct
-        freedom = min(scrambles - 1 + repeats * (inner >= total), _freedom(values[:distinct]))
-        return Spread(max(total - inner, 0), inner, freedom, repeats)
+        noise, inner_freedom = _noise(values, distinct)
+        inner, freedom = noise / distinct, scrambles - 1.0
+        outer = float(_extrapolate(values, distinct, np.array([distinct]))[0])
+        if HIDDEN * outer < inner and total < HIDDEN * (inner + outer):
+            # Noise hides the outer error, so the repeats measure much the same as the scrambles.
+            inner = (freedom * max(total - outer, 0) + inner_freedom * inner) / (
+                freedom + inner_freedom
+            )
+            freedom += inner_freedom
+        else:
+            outer = max(total - inner, 0)
+        return Spread(outer, inner, min(freedom, _freedom(values[:distinct])), inner_freedom)
 
     def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
-        """Follow the variance along ever longer stretches until noise hides it, and extrapolate."""
-        noise = _noise(values, distinct)
-        seen = [max(float(values[:distinct].var()) - noise, 0.0)]
-        while (length := 1 << len(seen)) <= distinct // _scrambles(distinct):
-            outer = _block_variance(values, distinct, length) - noise / length
-            if outer <= noise / length:
-                break
-            seen.append(outer)
-        rate = 2.0  # between the best that scrambling gives, and the worst
-        if seen[0] and (back := min(len(seen) - 1, RATE_DOUBLINGS)):
-            rate = min(max(math.log2(seen[-1 - back] / seen[-1]) / back, 1), 3)
-        scrambles = np.array([_scrambles(count) for count in counts.tolist()])
-        return seen[-1] * (2 ** (len(seen) - 1) * scrambles / counts) ** rate / scrambles
+        return _extrapolate(values, distinct, counts)
 
 
 class Fixed(Rule):
@@ -257,9 +267,10 @@ class Given(Fixed):
 RULES: dict[str, type[Rule]] = {"quasi": Quasi, "independent": Independent, "simpson": Simpson}
 
 
-def _noise(values: Array, count: int) -> float:
-    """The variance of one run about its point's mean."""
-    return float(np.mean((values[count:] - values[: len(values) - count]) ** 2)) / 2
+def _noise(values: Array, count: int) -> tuple[float, float]:
+    """The variance of one run about its point's mean, and its degrees of freedom."""
+    gaps = values[count:] - values[: len(values) - count]
+    return float(np.mean(gaps**2)) / 2, min(_freedom(gaps), len(gaps))
 
 
 def _freedom(values: Array) -> float:
@@ -282,6 +293,22 @@ def _block_variance(values: Array, count: int, length: int) -> float:
     scrambles = _scrambles(count)
     blocks = values[: count - count % (length * scrambles)].reshape(-1, length, scrambles)
     return float(blocks.mean(axis=1).var(axis=1, ddof=1).mean())
+
+
+def _extrapolate(values: Array, count: int, counts: Array) -> Array:
+    """Follow the outer variance along ever longer stretches until noise hides it, and go on."""
+    noise, _ = _noise(values, count)
+    whole = float(values[:count].var())
+    seen = [max(whole - noise, whole * LEAST_OUTER)]
+    while (length := 1 << len(seen)) <= count // _scrambles(count):
+        if (outer := _block_variance(values, count, length) - noise / length) <= noise / length:
+            break
+        seen.append(outer)
+    rate = 2.0  # between the best that scrambling gives, and the worst
+    if seen[0] and (back := min(len(seen) - 1, RATE_DOUBLINGS)):
+        rate = min(max(math.log2(seen[-1 - back] / seen[-1]) / back, 1), 3)
+    scrambles = np.array([_scrambles(each) for each in counts.tolist()])
+    return seen[-1] * (2 ** (len(seen) - 1) * scrambles / counts) ** rate / scrambles
 
 
 def _simpson(size: int) -> Array:

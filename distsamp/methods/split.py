@@ -10,7 +10,7 @@ import numpy as np
 from distsamp.methods import ladder
 from distsamp.methods.base import Design
 from distsamp.methods.nested_estimate import Pooled
-from distsamp.methods.outer_rules import Independent, Rule
+from distsamp.methods.outer_rules import Rule
 from distsamp.problem.marginals import Array
 
 #: Of the splits within this factor of the least error, the one with the fewest runs is taken.
@@ -64,7 +64,7 @@ def blind_growth(rule: Rule, seen: Sequence[Pooled | None], earlier: Sequence[Sp
     if not earlier:
         return rule.growth
     if all(pooled and len(_largest(pooled).terms) > 1 for pooled in seen):
-        return Independent.growth  # nothing has varied: look for it among more points
+        return 1 if rule.growth else 0  # nothing has varied: look for it among more points
     return 0  # runs failed, most likely for being too short
 
 
