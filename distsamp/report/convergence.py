@@ -1,0 +1,111 @@
+"""The estimate and its interval, as the runs accumulated."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from distsamp.campaign.afterwards import evaluate
+from distsamp.campaign.ledger import Ledger
+from distsamp.methods.intervals import Estimate
+from distsamp.methods.monte_carlo import REPLICATES, MonteCarlo
+from distsamp.methods.registry import estimate
+from distsamp.methods.two_stage import TwoStage
+from distsamp.problem.marginals import Array
+from distsamp.problem.targets import Exceedance, LevelTarget
+from distsamp.report.drawing import BLUE, label, linear
+from distsamp.report.view import NothingToDraw, View
+
+#: These draw a stage's runs alike, so its first ones are a smaller stage of the same kind. Other
+#: methods' runs stand for a stratum each, and only a whole stage gives an estimate.
+DIVISIBLE = (MonteCarlo.name, TwoStage.name)
+
+#: Estimates along the way, and the most runs that those inside stages may go through in all.
+MOST_POINTS, MOST_WORK = 24, 4_000_000
+
+#: The axis reaches at most this many of the last interval's widths from it.
+REACH = 6
+
+
+def draw(view: View, ax: Axes) -> str:
+    view.counted()
+    sizes, found = trace(view)
+    value, (low, high) = np.array([e.value for e in found]), np.array([e.interval for e in found]).T
+    if not (known := np.isfinite(value)).any():
+        raise NothingToDraw("The runs give no estimate.")
+    trusted = np.array([e.trusted for e in found])
+    ends = np.isin(sizes, [rows.stop for _, rows in view.sample.stages])
+
+    ax.fill_between(sizes, low, high, color=BLUE, alpha=0.16, lw=0, label="95% interval")
+    ax.vlines(sizes[ends], low[ends], high[ends], color=BLUE, alpha=0.5, lw=0.8)
+    ax.plot(sizes, value, color=BLUE, lw=1.3, label="Estimate")
+    dots: dict[str, Any] = {"marker": "o", "ms": 3.5, "ls": "", "color": BLUE, "mew": 0.9}
+    ax.plot(sizes[ends & trusted], value[ends & trusted], **dots)
+    if (doubted := known & ~trusted).any():
+        ax.plot(sizes[doubted], value[doubted], mfc="white", label="Not reliable", **dots)
+    ax.set_xlim(0, 1.03 * sizes[-1])
+    _limit(ax, value[known], low[known], high[known])
+    ax.set(xlabel="Runs", ylabel=_axis_name(view))
+    linear(ax.xaxis, whole=True)
+    linear(ax.yaxis)
+    if known.sum() == 1:
+        return "Only one estimate could be made: the dot, with its 95% interval."
+    return "The line should settle as the band narrows; bars mark the ends of stages."
+
+
+def trace(view: View) -> tuple[Array, list[Estimate]]:
+    """Numbers of runs, and the estimate from that many of the first. The last is the answer."""
+    total = view.sample.size
+    ends = np.array([rows.stop for _, rows in view.sample.stages])
+    sizes = ends[np.unique(np.linspace(0, len(ends) - 1, MOST_POINTS).round().astype(int))]
+    if view.ledger.manifest["definition"]["method"]["name"] in DIVISIBLE and view.own:
+        inside = np.linspace(0, total, min(MOST_POINTS, 2 * MOST_WORK // total), endpoint=False)
+        starts = np.r_[0, ends][np.searchsorted(ends, inside, side="right")]
+        # Whole rounds of a quasi-random stage's replicates, and enough runs for an error bar.
+        taken = (inside - starts).astype(int) // REPLICATES * REPLICATES
+        sizes = np.union1d(sizes, (starts + taken)[taken >= 2 * REPLICATES])
+    return sizes, [*(_estimate(view, size) for size in sizes[:-1].tolist()), view.found]
+
+
+def _estimate(view: View, size: int) -> Estimate:
+    ledger = _first_runs(view.ledger, size)
+    if view.own:
+        return estimate(view.name, view.target, ledger.history(size))
+    return evaluate(ledger, view.target)
+
+
+def _first_runs(ledger: Ledger, size: int) -> Ledger:
+    """The campaign as if it had been planned to end there."""
+    last = int(ledger.columns["_stage"][size - 1])
+    *whole, stage = ledger.manifest["stages"][: last + 1]
+    start = sum(earlier["size"] for earlier in whole)
+    part = (size - start) / stage["size"]
+    stages = [*whole, stage | {"size": size - start, "share": part * stage["share"]}]
+    review = {name: dict(entry) for name, entry in ledger.manifest["review"].items()}
+    for entry in review.values():
+        if len(errors := entry.get("errors", [])) > last:
+            entry["errors"] = [*errors[:last], errors[last] / math.sqrt(part)]
+    cut = Ledger(ledger.manifest | {"stages": stages, "review": review}, ledger.store)
+    cut.columns = {name: column[:size] for name, column in ledger.columns.items()}
+    weight = cut.columns["_weight"]
+    cut.columns["_weight"] = np.r_[weight[:start], weight[start:] / part]
+    return cut
+
+
+def _limit(ax: Axes, value: Array, low: Array, high: Array) -> None:
+    """A pilot's interval may be so wide that the last would be a hairline beside it."""
+    width = high[-1] - low[-1]
+    if 0 < width < math.inf:
+        later = value[len(value) // 3 :]
+        bottom = max(np.nanmin(low), min(low[-1] - REACH * width, later.min()))
+        top = min(np.nanmax(high), max(high[-1] + REACH * width, later.max()))
+        ax.set_ylim(bottom - 0.05 * (top - bottom), top + 0.05 * (top - bottom))
+
+
+def _axis_name(view: View) -> str:
+    if isinstance(view.target, LevelTarget):
+        return label(f"Level of {view.quantity}", 30)
+    return "Probability" if isinstance(view.target, Exceedance) else label(view.target, 30)

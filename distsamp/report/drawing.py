@@ -1,0 +1,111 @@
+"""What all plots share: colours, labels that stay text, and axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
+
+from distsamp.problem.marginals import Array
+
+#: For runs and estimates; for the threshold and failures; and for what is only there to compare.
+BLUE, RED, GREY = "#2b6cb0", "#c8501e", "#69727d"
+
+#: Letters of a name that fit along an axis.
+LONGEST_LABEL = 36
+
+#: A value is far out if it lies this many widths of the middle 90% beyond it.
+FAR_OUT = 20
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def label(text: object, longest: int = LONGEST_LABEL) -> str:
+    """Users' text as one short line that Matplotlib does not read as a formula."""
+    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    if len(line) > longest:  # names that are alike often differ at their end
+        line = f"{line[: longest // 2]}…{line[len(line) - (longest - 1) // 2 :]}"
+    return line.replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else line
+
+
+def count(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"
+
+
+class Numbers(Formatter):
+    """Ticks that can be read alone, with no offset or factor at the end of the axis."""
+
+    def __init__(self, log: bool = False) -> None:
+        self._log = log
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not x or 1e-4 <= abs(x) < 1e7:
+            return f"{x + 0:,.10g}".replace("-", "−")
+        mantissa, exponent = f"{x:.9e}".split("e")
+        factor = f"{float(mantissa):.10g}×".replace("-", "−")
+        return f"{'' if factor == '1×' else factor}10{str(int(exponent)).translate(_RAISED)}"
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        if self._log or not 1e-4 <= max(map(abs, values), default=0) < 1e7:
+            return [self(value) for value in values]
+        places = max(len(f"{value:.10f}".rstrip("0").partition(".")[2]) for value in values)
+        return [f"{value:z,.{places}f}".replace("-", "−") for value in values]
+
+
+def linear(axis: Axis, whole: bool = False) -> None:
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=whole, min_n_ticks=1))
+    axis.set_major_formatter(Numbers())
+
+
+def logarithmic(axis: Axis) -> None:
+    """Ticks for an axis that has its logarithmic scale and its limits."""
+    low, high = sorted(axis.get_view_interval())
+    decades = math.log10(high) - math.log10(low)
+    if decades < 0.8:
+        linear(axis)
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2 else (1,), numticks=7))
+        axis.set_major_formatter(Numbers(log=True))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def scale(ax: Axes, which: str, values: Array) -> None:
+    """Ticks for an axis that shows `values`: logarithmic if they would crowd at one end."""
+    axis = getattr(ax, f"{which}axis")
+    if lopsided(values):
+        getattr(ax, f"set_{which}scale")("log")
+        logarithmic(axis)
+    else:
+        linear(axis, whole=not np.any(values % 1))
+
+
+def lopsided(values: Array) -> bool:
+    low, middle, high = np.quantile(values, [0, 0.5, 1])
+    return bool(low > 0 and middle - low < 0.04 * (high - low) and high > 100 * low)
+
+
+def within_reach(values: Array) -> Array:
+    """Pull in infinities and marks such as 1e30, which would flatten all else."""
+    levels = np.unique(values[np.isfinite(values)])
+    if len(levels) < 3:
+        low, high = levels.min(initial=0), levels.max(initial=0)
+        return np.nan_to_num(values, neginf=low - 1, posinf=high + 1)
+    low, high = np.quantile(levels, [0.05, 0.95], method="nearest")
+    reach = FAR_OUT * (high - low)
+    # On a logarithmic axis there is room for far more.
+    top = high + reach * (min(high / low, 1e4) if levels[0] > 0 else 1)
+    near = levels[(levels >= low - reach) & (levels <= top)]
+    return values.clip(near[0], near[-1])
+
+
+def category_ticks(axis: Axis, names: Sequence[object]) -> None:
+    """Names at 0, 1, 2 and so on, slanted and thinned as they get many."""
+    step, crowded = math.ceil(len(names) / 14), len(names) * max(len(str(n)) for n in names) > 40
+    slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    texts = [label(name, 14 if crowded else 40) for name in names[::step]]
+    axis.set_ticks(range(0, len(names), step), texts, **slant)  # type: ignore[arg-type]

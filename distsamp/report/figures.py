@@ -1,0 +1,117 @@
+"""Which plots a report has, and in what order."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from matplotlib.axes import Axes
+
+from distsamp.problem.targets import Exceedance
+from distsamp.report import activity, convergence, exceedance, inputs, regression, svg, weights
+from distsamp.report.histograms import Histogram, histogram, varying
+from distsamp.report.view import NothingToDraw, View
+
+#: Inputs that get a plot of where runs went, and of their values in failures.
+MOST_PLACED, MOST_FAILING = 6, 4
+
+#: With more targets than this, each shows only two inputs.
+MANY_TARGETS = 4
+
+Draw = Callable[[Axes], str]
+
+
+@dataclass(frozen=True)
+class Figure:
+    number: int
+    title: str
+    panels: list[str]
+    caption: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    figures: list[Figure] = field(default_factory=list)
+    #: The titles of the plots that the runs do not support, by the reason.
+    omitted: dict[str, list[str]] = field(default_factory=dict)
+
+
+def sections(views: Sequence[View]) -> list[Section]:
+    """One target's plots are together with the campaign's. Several get a section each."""
+    gallery, ledger = _Gallery(views), views[0].ledger
+    for view in views:
+        gallery.open(view.name if len(views) > 1 else "The evidence")
+        gallery.add("The estimate against runs", partial(convergence.draw, view))
+        gallery.add("Exceedance curve", partial(exceedance.draw, view))
+        gallery.add("Runs over a regression", partial(regression.draw, view))
+        gallery.add_influence(view)
+        if len(views) == 1:
+            gallery.add_placement()
+        gallery.add_failures(view)
+        gallery.add("Weights", partial(weights.draw, view))
+    if len(views) > 1:
+        gallery.open("The runs of all targets")
+        gallery.add_placement()
+    gallery.add("Worker activity", partial(activity.draw, ledger))
+    return gallery.sections
+
+
+class _Gallery:
+    def __init__(self, views: Sequence[View]) -> None:
+        self.sections: list[Section] = []
+        self._numbers, self._ledger = itertools.count(1), views[0].ledger
+        self._most_failing = MOST_FAILING if len(views) <= MANY_TARGETS else 2
+        self._inputs: list[Histogram] = []
+
+    def open(self, title: str) -> None:
+        self.sections.append(Section(title))
+
+    def add(self, title: str, *draws: Draw, more: str = "") -> None:
+        key, height = f"{len(self.sections)} {title}", svg.LOW if len(draws) > 1 else svg.HEIGHT
+        try:
+            drawn = [svg.render(draw, f"{key} {i}", height) for i, draw in enumerate(draws)]
+        except NothingToDraw as reason:
+            self._omit(title, reason)
+        else:
+            panels, caption = [panel for panel, _ in drawn], f"{drawn[0][1]} {more}".strip()
+            self.sections[-1].figures.append(Figure(next(self._numbers), title, panels, caption))
+
+    def add_influence(self, view: View) -> None:
+        if sum(bool(entry["columns"]) for entry in view.ledger.manifest["definition"]["inputs"]) > 1:
+            self.add("Which inputs matter", lambda ax: inputs.influence(view, self._bins(), ax))
+
+    def add_placement(self) -> None:
+        title = "Where the runs went"
+        try:
+            every = self._bins()
+        except NothingToDraw as reason:
+            return self._omit(title, reason)
+        shown = every if len(every) <= MOST_PLACED else inputs.by_placement(every)[:MOST_PLACED]
+        more = _some(shown, every, "along which runs moved most")
+        self.add(title, *(partial(inputs.placement, bins) for bins in shown), more=more)
+
+    def add_failures(self, view: View) -> None:
+        outcome = "failure" if isinstance(view.target, Exceedance) else "extreme outputs"
+        title = f"Input values that lead to {outcome}"
+        try:
+            ranked = [bins for bins, _ in inputs.by_influence(view, self._bins())]
+        except NothingToDraw as reason:
+            return self._omit(title, reason)
+        shown = ranked[: self._most_failing]
+        more = _some(shown, ranked, "that matter most")
+        self.add(title, *(partial(inputs.failures, view, bins) for bins in shown), more=more)
+
+    def _bins(self) -> list[Histogram]:
+        if not self._inputs:
+            self._inputs = [histogram(self._ledger, entry) for entry in varying(self._ledger)]
+        return self._inputs
+
+    def _omit(self, title: str, reason: NothingToDraw) -> None:
+        self.sections[-1].omitted.setdefault(str(reason), []).append(title)
+
+
+def _some(shown: Sequence[Histogram], every: Sequence[Histogram], which: str) -> str:
+    return f"These are the {len(shown)} of {len(every)} inputs {which}." * (len(shown) < len(every))

@@ -1,0 +1,111 @@
+"""An input in bins: its natural distribution, and where runs or failures lie beside it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from distsamp.campaign.ledger import Ledger
+from distsamp.problem.marginals import Array
+from distsamp.problem.rows import scores_of
+from distsamp.report.drawing import lopsided
+from distsamp.report.view import NothingToDraw, effective
+
+FEWEST_BINS, MOST_BINS = 8, 40
+
+#: The bins leave out at most this share of the runs, and of the natural distribution, at each end.
+LEFT_OUT = 0.002
+
+#: Runs from which the bins are laid out.
+MOST_RUNS = 20_000
+
+
+@dataclass(frozen=True)
+class Histogram:
+    name: str
+    edges: Array
+    #: The levels, if each has a bin of its own, at 0, 1, 2 and so on.
+    levels: list[Any] | None
+    log: bool
+    #: Each planned run's bin, from 1. Runs outside the edges are in 0, or in one past the last.
+    index: Array
+    #: The natural probability of each bin, with those two.
+    natural: Array
+    #: If that is estimated from the runs' weights, how many equal runs they are worth.
+    worth: float = math.inf
+
+    def shares(self, rows: Any = slice(None), weight: Array | None = None) -> Array:
+        totals = np.bincount(self.index[rows], weight, len(self.natural))
+        return totals / totals.sum()
+
+    def shift(self, shares: Array) -> float:
+        """The largest gap between their cumulative distribution and the natural one."""
+        return float(np.abs(np.cumsum(shares - self.natural)).max())
+
+
+def varying(ledger: Ledger) -> list[Mapping[str, Any]]:
+    entries = [entry for entry in ledger.manifest["definition"]["inputs"] if entry["columns"]]
+    if not entries:
+        raise NothingToDraw("Every input is constant.")
+    if not ledger.planned:
+        raise NothingToDraw("No runs are planned yet.")
+    return entries
+
+
+def histogram(ledger: Ledger, entry: Mapping[str, Any]) -> Histogram:
+    name, x = entry["name"], ledger.columns[entry["name"]]
+    if levels := entry.get("values"):
+        place = {value: i for i, value in enumerate(levels, 1)}
+        index = np.array([place[value] for value in x.tolist()], np.int8)
+        edges, natural = np.arange(len(levels) + 1) - 0.5, np.r_[0, entry["fingerprint"], 0]
+        return Histogram(name, edges, levels, False, index, natural)
+
+    x = x.astype(float)
+    rows = np.random.default_rng(0).choice(len(x), min(len(x), MOST_RUNS), replace=False)
+    scores = scores_of(ledger.columns["_z"][rows], entry["columns"], entry.get("mixing"))
+    if "given" in entry or scores.shape[1] > 1:
+        weight = _natural_weight(ledger)
+        edges, log = _edges(x[rows], weight[rows])
+        index = _place(edges, x)
+        natural = np.bincount(index, weight, len(edges) + 1) / weight.sum()
+        return Histogram(name, edges, None, log, index, natural, effective(weight))
+
+    # Such an input rises with its normal score, so each run is a point of its exact distribution.
+    order = np.argsort(scores[:, 0])
+    known, score = x[rows][order], scores[order, 0]
+    edges, log = _edges(known, np.diff(ndtr(score), prepend=0))
+    natural = np.diff(ndtr(np.interp(edges, known, score, -np.inf, np.inf)), prepend=0, append=1)
+    return Histogram(name, edges, None, log, _place(edges, x), natural)
+
+
+def _edges(x: Array, weight: Array) -> tuple[Array, bool]:
+    ends = [LEFT_OUT, 1 - LEFT_OUT]
+    both = [np.quantile(x, ends, method="inverted_cdf", weights=w) for w in (None, weight)]
+    low, high = np.min(both), np.max(both)
+    inside = x[(x >= low) & (x <= high)]
+    levels, bins = np.unique(inside), int(np.clip(math.sqrt(len(x)), FEWEST_BINS, MOST_BINS))
+    gap = np.diff(levels).min() if len(levels) > 1 else abs(low) or 1.0
+    log, steps = lopsided(inside), (levels - low) / gap
+    if np.allclose(steps, steps.round(), rtol=0, atol=1e-6) and steps[-1] < 1e4:
+        # Values on a grid: each bin holds as many of them, or the bars would beat.
+        width = math.ceil((steps[-1] + 0.5) / MOST_BINS)
+        return low + gap * (width * np.arange(round(steps[-1]) // width + 2) - 0.5), False
+    return (np.geomspace if log else np.linspace)(low, high, bins + 1), log
+
+
+def _place(edges: Array, x: Array) -> Array:
+    return (np.searchsorted(edges, x, side="right") - (x == edges[-1])).astype(np.int8)
+
+
+def _natural_weight(ledger: Ledger) -> Array:
+    """Stages that went to the failures know little of the bulk, and count for little."""
+    weight = ledger.columns["_weight"].clip(min=0)
+    stops = np.cumsum([0, *(stage["size"] for stage in ledger.manifest["stages"])])
+    parts = [weight[start:stop] for start, stop in pairwise(stops)]
+    return np.concatenate([part * effective(part) if part.any() else part for part in parts])

@@ -1,0 +1,151 @@
+"""The runs over a regression. A store holds no model, so one is fitted for the picture."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from distsamp.campaign.planning import one_thread
+from distsamp.methods.surrogate import FEWEST_RUNS, Uninformative, fit_surrogate
+from distsamp.problem.marginals import SCORE_LIMIT, Array
+from distsamp.problem.rows import scores_of
+from distsamp.problem.targets import Mean
+from distsamp.regression.location_scale import fit_location_scale
+from distsamp.report.drawing import BLUE, GREY, RED, category_ticks, label, scale, within_reach
+from distsamp.report.histograms import varying
+from distsamp.report.view import NothingToDraw, View
+
+#: Runs in the picture, and in its fit. More would only darken it.
+MOST_RUNS = 2000
+
+#: The band holds the middle 90% of the runs at one input.
+BAND = (0.05, 0.95)
+
+
+def draw(view: View, ax: Axes) -> str:
+    entries, succeeded = varying(view.ledger), np.flatnonzero(~np.isnan(view.values))
+    if len(succeeded) < 2 * FEWEST_RUNS:
+        raise NothingToDraw(f"Fewer than {2 * FEWEST_RUNS} runs have succeeded.")
+    if len(view.levels) < 2:
+        raise NothingToDraw(f"{view.quantity} has not varied.")
+    rows = _choose(view, succeeded, MOST_RUNS * min(len(entries), 2))
+    features = np.column_stack([_features(view, entry, rows) for entry in entries])
+    y = within_reach(view.values[rows])
+    far = y != view.values[rows]
+    if len(entries) == 1:
+        shown, caption = len(rows), _along_input(view, ax, entries[0], rows, features, y, far)
+    else:
+        shown, caption = len(rows) // 2, _against_fit(view, ax, features, y, far)
+    if min(y) - np.ptp(y) < view.threshold < max(y) + np.ptp(y):
+        ax.axhline(view.threshold, color=RED, lw=1, label="Threshold")
+        y = np.r_[y, view.threshold] if len(view.levels) > 2 else y
+    scale(ax, "y", y)
+    ax.set_ylabel(label(view.quantity, 30))
+    return f"{caption}{f' ({shown:,} runs shown)' if shown < len(succeeded) else ''}."
+
+
+def _along_input(
+    view: View,
+    ax: Axes,
+    entry: Mapping[str, Any],
+    rows: Array,
+    features: Array,
+    y: Array,
+    far: Array,
+) -> str:
+    x, categories = view.ledger.columns[entry["name"]][rows], entry.get("values")
+    if categories:
+        x = np.array([categories.index(value) for value in x.tolist()])
+    x = x.astype(float)
+    at, first = np.unique(x, return_index=True)
+    middle, *band = _fit(features, y, features[first])
+    if categories or (len(at) <= 25 and len(at) < len(x) / 4):  # nothing lies between levels
+        gap = np.diff(at).min() if len(at) > 1 else 1
+        _dots(ax, x + gap * np.random.default_rng(0).uniform(-0.25, 0.25, len(x)), y, far)
+        ax.plot(at, middle, "o", ms=3.5, color=BLUE, label=_fit_name(band))
+        if band:
+            ax.vlines(at, *band, color=BLUE, lw=1.2)
+    else:
+        _dots(ax, x, y, far)
+        ax.plot(at, middle, color=BLUE, lw=1.3, label=_fit_name(band))
+        if band:
+            ax.fill_between(at, *band, color=BLUE, alpha=0.16, lw=0, zorder=2)
+    if categories:
+        category_ticks(ax.xaxis, categories)
+    else:
+        scale(ax, "x", x)
+    ax.set_xlabel(label(entry["name"]))
+    reading = "Nine runs in ten should lie in the band" if band else "The fit is the local mean"
+    return f"{reading}; it is refitted for this picture, and plays no part in the answer"
+
+
+def _against_fit(view: View, ax: Axes, features: Array, y: Array, far: Array) -> str:
+    """On runs that the fit has not seen, which it cannot flatter."""
+    predicted, *_ = _fit(features[::2], y[::2], features[1::2])
+    _dots(ax, predicted, y[1::2], far[1::2])
+    ends = [predicted.min(), predicted.max()]
+    ax.plot(ends, ends, color=BLUE, lw=1.3, label="Refitted regression")
+    scale(ax, "x", predicted)
+    ax.set_xlabel(f"{label(view.quantity, 20)}, as predicted from the inputs")
+    return (
+        "Scatter about the line is what the inputs do not explain; the regression is refitted for "
+        "this picture, on other runs than these"
+    )
+
+
+def _fit_name(band: list[Array]) -> str:
+    return "Refitted median, 90% band" if band else "Refitted mean"
+
+
+def _dots(ax: Axes, x: Array, y: Array, far: Array) -> None:
+    alpha = float(np.clip(12 / math.sqrt(len(x)), 0.3, 0.8))
+    style: dict[str, Any] = {"color": GREY, "mew": 0, "rasterized": True, "zorder": 1}
+    ax.plot(x[~far], y[~far], "o", ms=2.2, alpha=alpha, label="Runs", **style)
+    if far.any():
+        ax.plot(x[far], y[far], "D", ms=3.5, label="Off the scale", **style)
+
+
+def _fit(features: Array, y: Array, at: Array) -> list[Array]:
+    """The median and the band's ends or, for a pass/fail output, the mean alone."""
+    rng = np.random.default_rng(0)
+    try:
+        with one_thread(), np.errstate(all="ignore"):
+            if len(np.unique(y)) <= 2:
+                return [fit_surrogate(np.asarray, features, y, Mean("y"), rng)(at).mean]
+            model = fit_location_scale(features, y, rng)
+            location, _, spread = model.predict(model.basis(at))
+            residuals = np.quantile(model.residuals, [0.5, *BAND])
+            lines = [model.warp.invert(location + spread * r) for r in residuals]
+    except (Uninformative, FloatingPointError, np.linalg.LinAlgError):
+        lines = [np.array(np.nan)]
+    if np.isnan(lines).any():
+        raise NothingToDraw("No regression could be fitted to these runs.")
+    return [line.clip(y.min(), y.max()) for line in lines]
+
+
+def _choose(view: View, succeeded: Array, most: int) -> Array:
+    """At random, but evenly among stages, since the small early ones range widest."""
+    stage = view.ledger.columns["_stage"][succeeded]
+    order = np.random.default_rng(0).exponential(size=len(stage)) * np.bincount(stage)[stage]
+    return succeeded[np.argsort(order)[:most]]
+
+
+def _features(view: View, entry: Mapping[str, Any], rows: Array) -> Array:
+    """As `Inputs.features`, from what a store has: runs with the same input coincide."""
+    x = view.ledger.columns[entry["name"]][rows]
+    if "values" in entry:
+        return math.sqrt(2) * np.column_stack([x == value for value in entry["values"]])
+    scores = scores_of(view.ledger.columns["_z"][rows], entry["columns"], entry.get("mixing"))
+    if scores.shape[1] > 1:
+        return ndtri(rankdata(x) / (len(x) + 1))
+    score = scores[:, 0].clip(-SCORE_LIMIT, SCORE_LIMIT)
+    if "given" in entry:
+        return score
+    _, level, counts = np.unique(x, return_inverse=True, return_counts=True)
+    return (np.bincount(level, score) / counts)[level]

@@ -1,0 +1,131 @@
+"""One target of a result, as the plots need it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distsamp.campaign.ledger import Ledger, g_column
+from distsamp.campaign.result import Result
+from distsamp.campaign.wording import rounded
+from distsamp.methods.intervals import Estimate
+from distsamp.methods.levels import Tail
+from distsamp.methods.sample import Sample
+from distsamp.problem.marginals import Array
+from distsamp.problem.targets import Exceedance, Expectation, LevelTarget, Target
+
+#: A mean has no failure, so its plots are about this highest share of the output.
+HIGH_SHARE = 0.1
+
+#: A stage with a smaller share of the estimate than this, as a pilot may have, only teaches.
+LEAST_SHARE = 1e-6
+
+
+class NothingToDraw(Exception):
+    """The runs do not support a plot. The message says why, as a sentence."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """The system's failure, or what stands in for it."""
+
+    label: str
+    #: Whether each run of the complete stages showed it.
+    seen: Array
+
+
+@dataclass(frozen=True)
+class View:
+    ledger: Ledger
+    name: str
+    target: Target
+    found: Estimate
+
+    @property
+    def own(self) -> bool:
+        """Whether the runs were placed for this target."""
+        return self.ledger.targets.get(self.name) == self.target
+
+    @property
+    def sign(self) -> float:
+        return getattr(self.target, "sign", 1.0)
+
+    @property
+    def quantity(self) -> str:
+        """The name of `values`."""
+        output = self.target.output
+        return f"g({output})" if isinstance(self.target, Expectation) else output
+
+    @cached_property
+    def values(self) -> Array:
+        """Each planned run's output, or its g. NaN unless the run succeeded."""
+        ledger, target = self.ledger, self.target
+        if not isinstance(target, Expectation):
+            return ledger.output(target.output, slice(None))
+        if self.own:
+            return ledger.columns.get(g_column(self.name), np.full(ledger.planned, np.nan))
+        blocks = ledger.blocks(target.output, np.arange(ledger.planned))
+        parts = [target.response(ledger.output(target.output, rows)) for rows in blocks]
+        return np.concatenate([[], *parts])
+
+    @cached_property
+    def levels(self) -> Array:
+        """The distinct `values`, in order."""
+        return np.unique(self.values[~np.isnan(self.values)])
+
+    @cached_property
+    def sample(self) -> Sample:
+        return Sample(self.ledger.history(self.ledger.finished_below))
+
+    @cached_property
+    def weighty(self) -> Array:
+        """Whether each run of the complete stages has a real part in the estimate."""
+        shares = self.sample.shares[self.ledger.columns["_stage"][: self.sample.size]]
+        return (shares > LEAST_SHARE) & (self.sample.weight > 0)
+
+    @property
+    def threshold(self) -> float:
+        """The level that the target is about, if it has one that the runs resolve."""
+        if isinstance(self.target, Exceedance):
+            return self.target.threshold
+        return self.found.value if isinstance(self.target, LevelTarget) else math.nan
+
+    @cached_property
+    def event(self) -> Event:
+        values, level = self.counted(), self.threshold
+        beyond, text = ">" if self.sign > 0 else "<", f"{level:.10g}"
+        if isinstance(self.target, LevelTarget) and math.isfinite(level):
+            text = rounded(level, self.found.std_error)
+        elif self.found.extrapolation:
+            level = self.found.extrapolation.resolved_level
+            text = f"{level:.4g}"
+        elif math.isnan(level) and len(self.levels) == 2:
+            level = self.levels[1 if self.sign > 0 else 0]
+            return Event(f"{self.quantity} = {level:.6g}", values == level)
+        elif math.isnan(level):
+            tail = Tail(self.sign * values, np.where(np.isnan(values), 0, self.sample.weight))
+            level = self.sign * tail.level(HIGH_SHARE)
+            text = f"{level:.4g}"
+        return Event(f"{self.quantity} {beyond} {text}", self.sign * values > self.sign * level)
+
+    def counted(self) -> Array:
+        """The `values` of the complete stages: a part of a stage could be its quickest runs."""
+        if not self.sample.weight.any():
+            raise NothingToDraw("No stage that counts is complete yet.")
+        values = self.values[: self.sample.size]
+        if np.isnan(values[self.weighty]).all():
+            raise NothingToDraw("No run that counts has succeeded.")
+        return values
+
+
+def views(result: Result) -> list[View]:
+    return [View(result._ledger, name, *answer) for name, answer in result._answers.items()]
+
+
+def effective(weight: Array) -> float:
+    """How many equally weighted runs these are worth."""
+    weight = weight / weight.max()
+    return float(weight.sum() ** 2 / (weight @ weight))
