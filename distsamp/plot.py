@@ -72,7 +72,7 @@ def failures(result: Result, ax: Axes | None = None, *, input: str | None = None
     """
 
     def draw(view: View, ax: Axes) -> str:
-        bins, _ = _inputs.by_influence(view, _histograms(view, input))[0]
+        bins = _inputs.by_influence(view, _histograms(view, input))[0].bins
         return _inputs.failures(view, bins, ax)
 
     return _plot(result, ax, draw, input)

@@ -48,10 +48,10 @@ def draw(ledger: Ledger, ax: Axes) -> str:
     linear(ax.xaxis)
     linear(ax.yaxis, whole=busy.max() > 2)
 
-    caption = "Dips are workers waiting, as for a stage's slowest runs or for the next plan"
+    caption = "Dips are idle workers, as between stages"
     if len(pauses):
         caption += f"; cut out: {count(len(pauses), 'pause')}, {duration(pauses.sum())} in all"
-    if untimed := np.count_nonzero(ledger.status) - len(rows):
+    if untimed := int(np.count_nonzero(ledger.status)) - len(rows):
         caption += f"; not shown: {count(untimed, 'run')} told without times"
     return f"{caption}."
 

@@ -23,8 +23,8 @@ from distsamp.report.view import NothingToDraw, View
 #: methods' runs stand for a stratum each, and only a whole stage gives an estimate.
 DIVISIBLE = (MonteCarlo.name, TwoStage.name)
 
-#: Estimates along the way, and the most runs that those inside stages may go through in all.
-MOST_POINTS, MOST_WORK = 24, 4_000_000
+#: Estimates along the way, and the most runs that they may go through in all: a few seconds' work.
+MOST_POINTS, MOST_WORK = 24, 6_000_000
 
 #: The axis reaches at most this many of the last interval's widths from it.
 REACH = 6
@@ -52,8 +52,8 @@ def draw(view: View, ax: Axes) -> str:
     linear(ax.xaxis, whole=True)
     linear(ax.yaxis)
     if known.sum() == 1:
-        return "Only one estimate could be made: the dot, with its 95% interval."
-    return "The line should settle as the band narrows; bars mark the ends of stages."
+        return "There is only one estimate: the dot, with its interval."
+    return "It should settle as the band narrows; bars mark stages."
 
 
 def trace(view: View) -> tuple[Array, list[Estimate]]:
@@ -62,11 +62,16 @@ def trace(view: View) -> tuple[Array, list[Estimate]]:
     ends = np.array([rows.stop for _, rows in view.sample.stages])
     sizes = ends[np.unique(np.linspace(0, len(ends) - 1, MOST_POINTS).round().astype(int))]
     if view.ledger.manifest["definition"]["method"]["name"] in DIVISIBLE and view.own:
-        inside = np.linspace(0, total, min(MOST_POINTS, 2 * MOST_WORK // total), endpoint=False)
+        inside = np.linspace(0, total, MOST_POINTS, endpoint=False)
         starts = np.r_[0, ends][np.searchsorted(ends, inside, side="right")]
         # Whole rounds of a quasi-random stage's replicates, and enough runs for an error bar.
         taken = (inside - starts).astype(int) // REPLICATES * REPLICATES
         sizes = np.union1d(sizes, (starts + taken)[taken >= 2 * REPLICATES])
+    # A failed run is filled in from its neighbours, which are slow to find among many inputs.
+    slowness = 3 + len(view.ledger.input_names) if np.isnan(view.counted()).any() else 1
+    while len(sizes) > 3 and slowness * sizes[:-1].sum() > MOST_WORK:
+        gaps = sizes[2:] / sizes[:-2]  # that leaving out each would make
+        sizes = np.delete(sizes, 1 + np.argmin(gaps / np.sqrt(sizes[1:-1])))
     return sizes, [*(_estimate(view, size) for size in sizes[:-1].tolist()), view.found]
 
 

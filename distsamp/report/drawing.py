@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, YAxis
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 
 from distsamp.problem.marginals import Array
@@ -38,27 +38,40 @@ def count(number: float, noun: str) -> str:
 
 
 class Numbers(Formatter):
-    """Ticks that can be read alone, with no offset or factor at the end of the axis."""
+    """Ticks in one notation, with no offset or factor at the end of the axis to overlook."""
 
     def __init__(self, log: bool = False) -> None:
         self._log = log
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        if not x or 1e-4 <= abs(x) < 1e7:
-            return f"{x + 0:,.10g}".replace("-", "−")
-        mantissa, exponent = f"{x:.9e}".split("e")
-        factor = f"{float(mantissa):.10g}×".replace("-", "−")
-        return f"{'' if factor == '1×' else factor}10{str(int(exponent)).translate(_RAISED)}"
+        return self.format_ticks([x])[0]
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
-        if self._log or not 1e-4 <= max(map(abs, values), default=0) < 1e7:
-            return [self(value) for value in values]
-        places = max(len(f"{value:.10f}".rstrip("0").partition(".")[2]) for value in values)
-        return [f"{value:z,.{places}f}".replace("-", "−") for value in values]
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (0, 1)
+        if self._log:
+            plain = low > 1e-4 and high < 1e5
+            return [f"{x:,.10g}" if plain else _with_power(x) for x in values]
+        if not 1e-4 <= max(-low, high) < 1e7:
+            return [_with_power(x) for x in values]
+        places = max((len(f"{x:.10f}".rstrip("0").partition(".")[2]) for x in values), default=0)
+        return [f"{x:z,.{places}f}".replace("-", "−") for x in values]
+
+
+def _with_power(x: float) -> str:
+    if x in (0, 1, 10):
+        return f"{x:z.0f}"
+    mantissa, exponent = f"{x:.9e}".split("e")
+    factor = f"{float(mantissa):.10g}×".replace("-", "−")
+    return f"{'' if factor == '1×' else factor}10{str(int(exponent)).translate(_RAISED)}"
 
 
 def linear(axis: Axis, whole: bool = False) -> None:
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=whole, min_n_ticks=1))
+    """Ticks for an axis that has its data: fewer along the bottom if they need many digits."""
+    low, high = sorted(axis.get_view_interval())
+    size = max(-low, high)
+    digits = math.log10(size / (high - low)) + min(abs(math.log10(size)), 6)
+    bins = 6 if digits < 5 or isinstance(axis, YAxis) else 4 if digits < 8 else 2
+    axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], integer=whole))
     axis.set_major_formatter(Numbers())
 
 
@@ -86,7 +99,7 @@ def scale(ax: Axes, which: str, values: Array) -> None:
 
 def lopsided(values: Array) -> bool:
     low, middle, high = np.quantile(values, [0, 0.5, 1])
-    return bool(low > 0 and middle - low < 0.04 * (high - low) and high > 100 * low)
+    return bool(low > 0 and middle - low < 0.05 * (high - low) and high > 100 * low)
 
 
 def within_reach(values: Array) -> Array:

@@ -18,6 +18,12 @@ from distsamp.report.view import NothingToDraw, View
 #: The unresolved end of the curve is drawn down to this fraction of what is resolved or asked for.
 DEPTH = 0.01
 
+#: The curve starts at this probability, unless the target is in the bulk, to give the tail room.
+BULK = 0.95
+
+#: With no more distinct outputs than this, the curve is drawn as the steps that it is.
+FEW_LEVELS = 40
+
 
 def draw(view: View, ax: Axes) -> str:
     values = view.counted()
@@ -25,23 +31,24 @@ def draw(view: View, ax: Axes) -> str:
         raise NothingToDraw(f"{view.quantity} took no more than two values.")
     points = _curve(view)
     shown = (points["probability"] > 0) & (within_reach(points["level"]) == points["level"])
-    if not shown.any():
-        raise NothingToDraw("Too few runs count.")
+    if not view.found.value > 0.5 or not isinstance(view.target, Exceedance):
+        shown &= points["probability"] <= max(BULK, getattr(view.target, "probability", 0))
+    if shown.sum() < 2:
+        raise NothingToDraw("Too few runs, or too few values, for a curve.")
     level, chance, low, high, resolved = (
         points[key][shown] for key in ("level", "probability", "low", "high", "resolved")
     )
-    # An output of whole numbers has no values between them.
-    steps = None if np.any(view.levels[np.isfinite(view.levels)] % 1) else "post"
+    steps = "post" if len(view.levels) <= FEW_LEVELS else None
     style: dict[str, Any] = {"color": BLUE, "drawstyle": "steps-post" if steps else "default"}
     ax.set_yscale("log")
     ax.fill_between(level, low, high, resolved, step=steps, color=BLUE, alpha=0.16, lw=0)  # type: ignore[arg-type]
     ax.plot(level, np.where(resolved, chance, np.nan), lw=1.3, label="Runs, 95% band", **style)
     ax.plot(level, chance, ":", lw=1, label=None if resolved.all() else "Too few runs", **style)
-    caption = "Read a level's chance on the left, and its return period on the right"
+    caption = "How rare each level is, as a chance and a return period"
     if lost := view.sample.weight[np.isnan(values)].sum():
         most = np.minimum(chance + lost, 1)
         ax.plot(level, most, color=GREY, lw=0.8, label="If all failed runs exceeded")
-        caption += "; the blue curve counts no failed run"
+        caption += "; the blue curve leaves out failed runs"
 
     marked = _mark_target(view, ax)
     floor = max(chance.min(), DEPTH * chance[resolved].min(initial=1))

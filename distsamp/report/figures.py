@@ -9,7 +9,7 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from distsamp.problem.targets import Exceedance
+from distsamp.problem.targets import Exceedance, LevelTarget
 from distsamp.report import activity, convergence, exceedance, inputs, regression, svg, weights
 from distsamp.report.histograms import Histogram, histogram, varying
 from distsamp.report.view import NothingToDraw, View
@@ -80,8 +80,14 @@ class _Gallery:
             self.sections[-1].figures.append(Figure(next(self._numbers), title, panels, caption))
 
     def add_influence(self, view: View) -> None:
-        if sum(bool(entry["columns"]) for entry in view.ledger.manifest["definition"]["inputs"]) > 1:
-            self.add("Which inputs matter", lambda ax: inputs.influence(view, self._bins(), ax))
+        if (
+            sum(bool(entry["columns"]) for entry in view.ledger.manifest["definition"]["inputs"])
+            > 1
+        ):
+            self.add(
+                f"Inputs that matter for {_outcome(view)}",
+                lambda ax: inputs.influence(view, self._bins(), ax),
+            )
 
     def add_placement(self) -> None:
         title = "Where the runs went"
@@ -90,18 +96,17 @@ class _Gallery:
         except NothingToDraw as reason:
             return self._omit(title, reason)
         shown = every if len(every) <= MOST_PLACED else inputs.by_placement(every)[:MOST_PLACED]
-        more = _some(shown, every, "along which runs moved most")
+        more = _some(shown, every, "those along which runs moved most")
         self.add(title, *(partial(inputs.placement, bins) for bins in shown), more=more)
 
     def add_failures(self, view: View) -> None:
-        outcome = "failure" if isinstance(view.target, Exceedance) else "extreme outputs"
-        title = f"Input values that lead to {outcome}"
+        title = f"Input values that lead to {_outcome(view)}"
         try:
-            ranked = [bins for bins, _ in inputs.by_influence(view, self._bins())]
+            ranked = inputs.by_influence(view, self._bins())
         except NothingToDraw as reason:
             return self._omit(title, reason)
-        shown = ranked[: self._most_failing]
-        more = _some(shown, ranked, "that matter most")
+        shown = [it.bins for it in ranked if it.clear][: self._most_failing] or [ranked[0].bins]
+        more = _some(shown, self._bins(), "the most influential")
         self.add(title, *(partial(inputs.failures, view, bins) for bins in shown), more=more)
 
     def _bins(self) -> list[Histogram]:
@@ -114,4 +119,12 @@ class _Gallery:
 
 
 def _some(shown: Sequence[Histogram], every: Sequence[Histogram], which: str) -> str:
-    return f"These are the {len(shown)} of {len(every)} inputs {which}." * (len(shown) < len(every))
+    return f"Shown: {len(shown)} of {len(every)} inputs, {which}." * (len(shown) < len(every))
+
+
+def _outcome(view: View) -> str:
+    if isinstance(view.target, Exceedance):
+        return "failure"
+    if isinstance(view.target, LevelTarget):
+        return "extremes"
+    return "the higher outcome" if len(view.levels) == 2 else "the top tenth"

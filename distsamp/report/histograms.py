@@ -17,7 +17,7 @@ from distsamp.problem.rows import scores_of
 from distsamp.report.drawing import lopsided
 from distsamp.report.view import NothingToDraw, effective
 
-FEWEST_BINS, MOST_BINS = 8, 40
+FEWEST_BINS, MOST_BINS = 16, 32
 
 #: The bins leave out at most this share of the runs, and of the natural distribution, at each end.
 LEFT_OUT = 0.002
@@ -32,7 +32,8 @@ class Histogram:
     edges: Array
     #: The levels, if each has a bin of its own, at 0, 1, 2 and so on.
     levels: list[Any] | None
-    log: bool
+    #: "grid" for values at even steps, and otherwise "linear" or "log".
+    spacing: str
     #: Each planned run's bin, from 1. Runs outside the edges are in 0, or in one past the last.
     index: Array
     #: The natural probability of each bin, with those two.
@@ -64,39 +65,41 @@ def histogram(ledger: Ledger, entry: Mapping[str, Any]) -> Histogram:
         place = {value: i for i, value in enumerate(levels, 1)}
         index = np.array([place[value] for value in x.tolist()], np.int8)
         edges, natural = np.arange(len(levels) + 1) - 0.5, np.r_[0, entry["fingerprint"], 0]
-        return Histogram(name, edges, levels, False, index, natural)
+        return Histogram(name, edges, levels, "grid", index, natural)
 
     x = x.astype(float)
     rows = np.random.default_rng(0).choice(len(x), min(len(x), MOST_RUNS), replace=False)
     scores = scores_of(ledger.columns["_z"][rows], entry["columns"], entry.get("mixing"))
     if "given" in entry or scores.shape[1] > 1:
         weight = _natural_weight(ledger)
-        edges, log = _edges(x[rows], weight[rows])
+        edges, spacing = _edges(x[rows], weight[rows], effective(weight))
         index = _place(edges, x)
         natural = np.bincount(index, weight, len(edges) + 1) / weight.sum()
-        return Histogram(name, edges, None, log, index, natural, effective(weight))
+        return Histogram(name, edges, None, spacing, index, natural, effective(weight))
 
     # Such an input rises with its normal score, so each run is a point of its exact distribution.
     order = np.argsort(scores[:, 0])
     known, score = x[rows][order], scores[order, 0]
-    edges, log = _edges(known, np.diff(ndtr(score), prepend=0))
+    edges, spacing = _edges(known, np.diff(ndtr(score), prepend=0), len(x))
     natural = np.diff(ndtr(np.interp(edges, known, score, -np.inf, np.inf)), prepend=0, append=1)
-    return Histogram(name, edges, None, log, _place(edges, x), natural)
+    return Histogram(name, edges, None, spacing, _place(edges, x), natural)
 
 
-def _edges(x: Array, weight: Array) -> tuple[Array, bool]:
+def _edges(x: Array, weight: Array, worth: float) -> tuple[Array, str]:
     ends = [LEFT_OUT, 1 - LEFT_OUT]
     both = [np.quantile(x, ends, method="inverted_cdf", weights=w) for w in (None, weight)]
     low, high = np.min(both), np.max(both)
     inside = x[(x >= low) & (x <= high)]
-    levels, bins = np.unique(inside), int(np.clip(math.sqrt(len(x)), FEWEST_BINS, MOST_BINS))
+    levels, bins = np.unique(inside), int(np.clip(math.sqrt(worth), FEWEST_BINS, MOST_BINS))
     gap = np.diff(levels).min() if len(levels) > 1 else abs(low) or 1.0
-    log, steps = lopsided(inside), (levels - low) / gap
+    steps = (levels - low) / gap
     if np.allclose(steps, steps.round(), rtol=0, atol=1e-6) and steps[-1] < 1e4:
         # Values on a grid: each bin holds as many of them, or the bars would beat.
         width = math.ceil((steps[-1] + 0.5) / MOST_BINS)
-        return low + gap * (width * np.arange(round(steps[-1]) // width + 2) - 0.5), False
-    return (np.geomspace if log else np.linspace)(low, high, bins + 1), log
+        return low + gap * (width * np.arange(round(steps[-1]) // width + 2) - 0.5), "grid"
+    if lopsided(inside):
+        return np.geomspace(low, high, bins + 1), "log"
+    return np.linspace(low, high, bins + 1), "linear"
 
 
 def _place(edges: Array, x: Array) -> Array:

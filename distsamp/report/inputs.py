@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from distsamp.methods.intervals import FEWEST_EVENTS
 from distsamp.problem.marginals import Array
@@ -31,43 +32,54 @@ CHANCE_SHIFT = 1.63
 MOST_BARS = 12
 
 
+class Influence(NamedTuple):
+    bins: Histogram
+    #: How far failure moves the input's distribution, and whether that is more than chance would.
+    shift: float
+    clear: bool
+
+
 def placement(bins: Histogram, ax: Axes) -> str:
     _compare(bins, ax, bins.shares(), BLUE, "Planned runs")
-    return "Where the bars stand above the line, runs were crowded in, and each weighs less."
+    return "Runs were concentrated where bars rise above the line."
 
 
 def failures(view: View, bins: Histogram, ax: Axes) -> str:
     rows, weight = _failing(view)
     _compare(bins, ax, bins.shares(rows, weight), RED, f"Given {label(view.event.label, 28)}")
     worth = effective(weight)
-    return (
-        f"Values where the bars stand above the line make {view.event.label} more likely; from "
-        f"{count(len(rows), 'such run')}"
-        + (f", worth {worth:.0f} by weight, so only a hint." if worth < FEWEST_EVENTS else ".")
-    )
+    caption = f"Bars above the line mark the risky values; from {count(len(rows), 'run')}"
+    if worth < FEWEST_EVENTS:
+        caption += f"; only a hint, since by weight they are worth {worth:.0f}"
+    if np.isnan(view.counted()[view.weighty]).any():
+        caption += "; failed runs are left out"
+    return f"{caption}."
 
 
 def influence(view: View, inputs: Sequence[Histogram], ax: Axes) -> str:
-    ranked, worth = by_influence(view, inputs)[:MOST_BARS], effective(_failing(view)[1])
-    shifts = np.array([shift for _, shift in ranked])
-    clear = shifts > [CHANCE_SHIFT * math.sqrt(1 / worth + 1 / bins.worth) for bins, _ in ranked]
+    ranked = by_influence(view, inputs)[:MOST_BARS]
+    shifts, clear = np.array([it.shift for it in ranked]), np.array([it.clear for it in ranked])
     for rows, colour, name in ((clear, RED, "Clear"), (~clear, GREY, "Could be chance")):
         if rows.any():
             ax.barh(np.flatnonzero(rows), shifts[rows], 0.6, color=colour, alpha=0.6, label=name)
-    ax.set_yticks(range(len(ranked)), [label(bins.name, 20) for bins, _ in ranked])
+    ax.set_yticks(range(len(ranked)), [label(it.bins.name, 20) for it in ranked])
     ax.set(xlim=(0, 1), ylim=(max(len(ranked), 4) - 0.4, -0.6))
-    ax.set_xlabel("Shift of its distribution (Kolmogorov distance)")
+    ax.set_xlabel(f"Shift, given {label(view.event.label, 28)}")
     ax.yaxis.grid(False)
     ax.tick_params(axis="y", length=0)
     linear(ax.xaxis)
     some = f" (the first {len(ranked)} of {len(inputs)})" if len(ranked) < len(inputs) else ""
-    return f"The longer its bar, the more unusual an input is when {view.event.label}{some}."
+    return f"The longer the bar, the more unusual that input then is{some}."
 
 
-def by_influence(view: View, inputs: Sequence[Histogram]) -> list[tuple[Histogram, float]]:
+def by_influence(view: View, inputs: Sequence[Histogram]) -> list[Influence]:
     rows, weight = _failing(view)
-    shifts = [(bins, bins.shift(bins.shares(rows, weight))) for bins in inputs]
-    return sorted(shifts, key=lambda pair: -pair[1])
+    found, worth = [], effective(weight)
+    for bins in inputs:
+        shift = bins.shift(bins.shares(rows, weight))
+        chance = CHANCE_SHIFT * math.sqrt(1 / worth + 1 / bins.worth)
+        found.append(Influence(bins, shift, shift > chance))
+    return sorted(found, key=lambda it: -it.shift)
 
 
 def by_placement(inputs: Sequence[Histogram]) -> list[Histogram]:
@@ -91,12 +103,16 @@ def _compare(bins: Histogram, ax: Axes, shares: Array, colour: str, name: str) -
         category_ticks(ax.xaxis, bins.levels)
     else:
         ax.stairs(shares[1:-1], bins.edges, fill=True, color=colour, alpha=0.45, lw=0, label=name)
-        ax.stairs(bins.natural[1:-1], bins.edges, baseline=None, color=GREY, lw=1.2, label=natural)
-        if bins.log:
+        line: dict[str, Any] = {"color": GREY, "lw": 1.2, "label": natural}
+        if bins.spacing == "grid":
+            ax.stairs(bins.natural[1:-1], bins.edges, baseline=None, **line)
+        else:
+            ax.plot((bins.edges[:-1] + bins.edges[1:]) / 2, bins.natural[1:-1], **line)
+        if bins.spacing == "log":
             ax.set_xscale("log")
             logarithmic(ax.xaxis)
         else:
             linear(ax.xaxis, whole=not np.any((bins.edges + 0.5) % 1))
     ax.set(xlabel=label(bins.name), ylabel="Share", ylim=(0, None))
-    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")

@@ -15,7 +15,7 @@ from distsamp.campaign.planning import one_thread
 from distsamp.methods.surrogate import FEWEST_RUNS, Uninformative, fit_surrogate
 from distsamp.problem.marginals import SCORE_LIMIT, Array
 from distsamp.problem.rows import scores_of
-from distsamp.problem.targets import Mean
+from distsamp.problem.targets import Exceedance, Mean
 from distsamp.regression.location_scale import fit_location_scale
 from distsamp.report.drawing import BLUE, GREY, RED, category_ticks, label, scale, within_reach
 from distsamp.report.histograms import varying
@@ -37,27 +37,21 @@ def draw(view: View, ax: Axes) -> str:
     rows = _choose(view, succeeded, MOST_RUNS * min(len(entries), 2))
     features = np.column_stack([_features(view, entry, rows) for entry in entries])
     y = within_reach(view.values[rows])
-    far = y != view.values[rows]
     if len(entries) == 1:
-        shown, caption = len(rows), _along_input(view, ax, entries[0], rows, features, y, far)
+        caption = _along_input(view, ax, entries[0], rows, features, y)
     else:
-        shown, caption = len(rows) // 2, _against_fit(view, ax, features, y, far)
-    if min(y) - np.ptp(y) < view.threshold < max(y) + np.ptp(y):
-        ax.axhline(view.threshold, color=RED, lw=1, label="Threshold")
-        y = np.r_[y, view.threshold] if len(view.levels) > 2 else y
-    scale(ax, "y", y)
+        caption = _against_fit(view, ax, rows, features, y)
+    if len(view.levels) > 2 and y.min() - np.ptp(y) < view.threshold < y.max() + np.ptp(y):
+        name = "Threshold" if isinstance(view.target, Exceedance) else "Estimate"
+        ax.axhline(view.threshold, color=RED, lw=1, label=name)
+        y = np.r_[y, view.threshold]
+    scale(ax, "y", y if len(view.levels) > 2 else np.r_[y, y.mean()])
     ax.set_ylabel(label(view.quantity, 30))
-    return f"{caption}{f' ({shown:,} runs shown)' if shown < len(succeeded) else ''}."
+    return caption
 
 
 def _along_input(
-    view: View,
-    ax: Axes,
-    entry: Mapping[str, Any],
-    rows: Array,
-    features: Array,
-    y: Array,
-    far: Array,
+    view: View, ax: Axes, entry: Mapping[str, Any], rows: Array, features: Array, y: Array
 ) -> str:
     x, categories = view.ledger.columns[entry["name"]][rows], entry.get("values")
     if categories:
@@ -67,46 +61,48 @@ def _along_input(
     middle, *band = _fit(features, y, features[first])
     if categories or (len(at) <= 25 and len(at) < len(x) / 4):  # nothing lies between levels
         gap = np.diff(at).min() if len(at) > 1 else 1
-        _dots(ax, x + gap * np.random.default_rng(0).uniform(-0.25, 0.25, len(x)), y, far)
+        _dots(view, ax, rows, x + gap * np.random.default_rng(0).uniform(-0.25, 0.25, len(x)), y)
         ax.plot(at, middle, "o", ms=3.5, color=BLUE, label=_fit_name(band))
         if band:
-            ax.vlines(at, *band, color=BLUE, lw=1.2)
+            ax.vlines(at, band[0], band[1], color=BLUE, lw=1.2)
     else:
-        _dots(ax, x, y, far)
+        _dots(view, ax, rows, x, y)
+        if not band:  # among the outermost runs, a classifier falls back on its prior
+            inner = slice(len(at) // 100 + 1, -(len(at) // 100 + 1))
+            at, middle = at[inner], middle[inner]
         ax.plot(at, middle, color=BLUE, lw=1.3, label=_fit_name(band))
         if band:
-            ax.fill_between(at, *band, color=BLUE, alpha=0.16, lw=0, zorder=2)
+            ax.fill_between(at, band[0], band[1], color=BLUE, alpha=0.16, lw=0, zorder=2)
     if categories:
         category_ticks(ax.xaxis, categories)
     else:
         scale(ax, "x", x)
     ax.set_xlabel(label(entry["name"]))
-    reading = "Nine runs in ten should lie in the band" if band else "The fit is the local mean"
-    return f"{reading}; it is refitted for this picture, and plays no part in the answer"
+    reading = "90% of runs should lie in the band" if band else "The output's local mean"
+    return f"{reading}, refitted for this picture."
 
 
-def _against_fit(view: View, ax: Axes, features: Array, y: Array, far: Array) -> str:
+def _against_fit(view: View, ax: Axes, rows: Array, features: Array, y: Array) -> str:
     """On runs that the fit has not seen, which it cannot flatter."""
     predicted, *_ = _fit(features[::2], y[::2], features[1::2])
-    _dots(ax, predicted, y[1::2], far[1::2])
+    _dots(view, ax, rows[1::2], predicted, y[1::2])
     ends = [predicted.min(), predicted.max()]
     ax.plot(ends, ends, color=BLUE, lw=1.3, label="Refitted regression")
     scale(ax, "x", predicted)
     ax.set_xlabel(f"{label(view.quantity, 20)}, as predicted from the inputs")
-    return (
-        "Scatter about the line is what the inputs do not explain; the regression is refitted for "
-        "this picture, on other runs than these"
-    )
+    return "Scatter is what a fit, redone here on other runs, cannot explain."
 
 
 def _fit_name(band: list[Array]) -> str:
-    return "Refitted median, 90% band" if band else "Refitted mean"
+    return "Refitted median" if band else "Refitted mean"
 
 
-def _dots(ax: Axes, x: Array, y: Array, far: Array) -> None:
+def _dots(view: View, ax: Axes, rows: Array, x: Array, y: Array) -> None:
+    far, every = y != view.values[rows], len(rows) == np.count_nonzero(~np.isnan(view.values))
+    name = "Runs" if every else f"{len(rows):,} of the runs"
     alpha = float(np.clip(12 / math.sqrt(len(x)), 0.3, 0.8))
     style: dict[str, Any] = {"color": GREY, "mew": 0, "rasterized": True, "zorder": 1}
-    ax.plot(x[~far], y[~far], "o", ms=2.2, alpha=alpha, label="Runs", **style)
+    ax.plot(x[~far], y[~far], "o", ms=2.2, alpha=alpha, label=name, **style)
     if far.any():
         ax.plot(x[far], y[far], "D", ms=3.5, label="Off the scale", **style)
 

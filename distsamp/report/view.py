@@ -109,7 +109,8 @@ class View:
             tail = Tail(self.sign * values, np.where(np.isnan(values), 0, self.sample.weight))
             level = self.sign * tail.level(HIGH_SHARE)
             text = f"{level:.4g}"
-        return Event(f"{self.quantity} {beyond} {text}", self.sign * values > self.sign * level)
+        seen = self.sign * values > self.sign * level
+        return Event(f"{self.quantity} {beyond} {text}", seen)
 
     def counted(self) -> Array:
         """The `values` of the complete stages: a part of a stage could be its quickest runs."""

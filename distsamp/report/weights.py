@@ -5,21 +5,25 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
+from distsamp.problem.targets import TailTarget
 from distsamp.report.drawing import BLUE, GREY, RED, label, linear, logarithmic
 from distsamp.report.view import NothingToDraw, View
 
 BINS = 40
 
-#: Weights below this fraction of the largest share the first bin.
-LIGHTEST = 1e-16
+#: The first bin takes in this share of the runs, or of the failures, however light they are.
+LIGHT_SHARE = 0.01
 
 
 def draw(view: View, ax: Axes) -> str:
     view.counted()
     weight, seen = view.sample.weight[view.weighty], view.event.seen[view.weighty]
+    # To a mean every run contributes, and not just those in a tail.
+    seen &= isinstance(view.target, TailTarget) or len(view.levels) == 2
     if np.ptp(weight) < 1e-6 * weight.max():
         raise NothingToDraw("Every run has the same weight.")
-    relative = len(weight) * weight.clip(min=LIGHTEST * weight.max())
+    lightest = min(np.quantile(part, LIGHT_SHARE) for part in (weight, weight[seen]) if len(part))
+    relative = len(weight) * weight.clip(min=min(lightest, weight.max() / 10))
     edges = np.geomspace(relative.min() / 1.05, relative.max() * 1.05, BINS + 1)
     ax.set_xscale("log")
     every, failing = (np.histogram(part, edges)[0] for part in (relative, relative[seen]))
@@ -34,10 +38,6 @@ def draw(view: View, ax: Axes) -> str:
     ax.set(xlabel="Weight, where a crude Monte Carlo run has 1", ylabel="Runs")
     logarithmic(ax.xaxis)
     linear(ax.yaxis, whole=True)
-    if not seen.any():
-        return "A heavy run stands for much of the inputs' distribution, and a light one for little."
-    share = weight[seen].max() / weight[seen].sum()
-    return (
-        f"No one run should carry much: of those with {view.event.label}, the heaviest has "
-        f"{float(f'{100 * share:.2g}'):g}% of their weight."
-    )
+    carrying = weight[seen] if seen.any() else weight
+    share = float(f"{100 * carrying.max() / carrying.sum():.2g}")
+    return f"No run should dominate: the heaviest{' red one' * int(seen.any())} carries {share:g}%."

@@ -1,0 +1,90 @@
+"""The top of the page: each target's answer as a sentence, and how far the campaign has come."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from distsamp.campaign.status import Status
+from distsamp.campaign.wording import figures, rounded, saving
+from distsamp.methods.intervals import Z95, Extrapolation
+from distsamp.problem.targets import Exceedance, Quantile, ReturnLevel
+from distsamp.report.drawing import count
+from distsamp.report.view import View
+
+STATES = {
+    "running": "Still running",
+    "waiting": "Waiting for results",
+    "interrupted": "Interrupted",
+    "failed": "Stopped by an error",
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    name: str
+    #: The sentence, around the number that is set in bold.
+    before: str
+    number: str
+    after: str
+    #: What it took, and what the method has to add.
+    lines: list[str]
+    extrapolation: str
+
+
+def answer(view: View, status: Status) -> Answer:
+    found, subject = view.found, _subject(view)
+    lines = [_sentence(remark) for remark in found.remarks]
+    if not math.isfinite(found.value):
+        before = f"There is no estimate {'' if view.ledger.complete else 'yet '}of the {subject}."
+        tail = _extrapolation(found.extrapolation) if found.extrapolation else ""
+        return Answer(view.name, before, "", "", lines, tail)
+
+    value, low, high = figures(found)
+    complete = view.ledger.complete
+    runs = saving(status.done if complete else view.sample.size, found, complete)
+    lines.insert(0, _sentence(runs if complete else f"{runs}, those of the complete stages"))
+    if isinstance(view.target, Exceedance) and not found.value and not view.event.seen.any():
+        before = f"No run showed {view.event.label}. The 95% interval puts its probability below "
+        return Answer(view.name, before, high, ".", lines, "")
+    doubt = "" if found.trusted else ", which is not reliable"
+    after = f", with a 95% interval from {low} to {high}{doubt}."
+    return Answer(view.name, f"The {subject} is ", value, after, lines, "")
+
+
+def progress(status: Status) -> str:
+    """Empty for a campaign that is complete."""
+    if status.state == "complete":
+        return ""
+    done = f"{status.done:,} of {count(status.budget, 'run')} are done"
+    return f"{STATES.get(status.state, status.state.capitalize())}: {done}."
+
+
+def _subject(view: View) -> str:
+    target, upper = view.target, view.sign > 0
+    if isinstance(target, Exceedance):
+        verb = "exceeds" if upper else "falls below"
+        return f"probability that {target.output} {verb} {target.threshold:.10g}"
+    if isinstance(target, Quantile):
+        verb = "exceeds" if upper else "falls below"
+        return f"level that {target.output} {verb} with probability {target.exceedance:g}"
+    return str(target) if isinstance(target, ReturnLevel) else f"mean of {view.quantity}"
+
+
+def _extrapolation(tail: Extrapolation) -> str:
+    error = (tail.interval[1] - tail.interval[0]) / (2 * Z95)
+    value, low, high, resolved = (
+        rounded(number, error) for number in (tail.estimate, *tail.interval, tail.resolved_level)
+    )
+    return (
+        f"If the tail goes on falling exponentially beyond {resolved}, the most extreme level that "
+        f"the runs resolve, the level is {value} ({low} to {high}). That range allows for noise in "
+        "the runs, but not for the tail having another form."
+    )
+
+
+def _sentence(text: str) -> str:
+    """A remark may start with a user's name, whose case must stay."""
+    first, _, rest = text.strip().partition(" ")
+    text = f"{first.capitalize()} {rest}" if first in ("from", "after") else text.strip()
+    return text if text.endswith(".") else f"{text}."

@@ -1,0 +1,173 @@
+"""The page's tables: the stages, the method's own figures, and how to reproduce the campaign."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from distsamp.campaign.ledger import Ledger
+from distsamp.campaign.wording import duration
+from distsamp.problem.outcome import RunStatus
+from distsamp.report.drawing import count
+from distsamp.report.view import LEAST_SHARE, View
+
+#: A table shows its first rows and its last, up to this many; and a cell this many letters.
+MOST_ROWS, LONGEST_CELL = 40, 600
+
+MOST_HOSTS = 6
+
+#: A report is handed on, so it leaves out what may be a credential.
+_SECRET = re.compile(r"passw|secret|token|credential|auth|licen[cs]e|(^|[_-]|api)key$", re.I)
+_LOGIN = re.compile(r"(?<=://)[^/@\s]+@")
+WITHHELD = "(withheld)"
+
+Pairs = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    #: Empty for a list of names and values.
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def stages(view: View) -> Table:
+    ledger, shares = view.ledger, view.sample.shares
+    stage, total = ledger.columns.get("_stage", np.arange(0)), len(ledger.manifest["stages"])
+    done, failed = (
+        np.bincount(stage[rows], minlength=total)
+        for rows in (ledger.status != RunStatus.PENDING, ledger.status == RunStatus.FAILED)
+    )
+    rows = []
+    for i, design in enumerate(ledger.manifest["stages"]):
+        share = "not yet" if i >= len(shares) else "none"
+        if i < len(shares) and shares[i] > LEAST_SHARE:
+            share = f"{shares[i]:.1%}"
+        rows.append([str(i), *(f"{n:,}" for n in (design["size"], done[i], failed[i])), share])
+    return Table("Stages", ["Stage", "Runs", "Done", "Failed", "Share of the estimate"], _cut(rows))
+
+
+def details(title: str, found: Mapping[str, Any]) -> Iterator[Table]:
+    """Any method's `Result.details`: single figures in a list, and then a table for each other."""
+    nested = {key: value for key, value in found.items() if value and _is_nested(value)}
+    if single := [[_words(key), _text(value)] for key, value in found.items() if key not in nested]:
+        yield Table(title, [], single)
+    for key, value in nested.items():
+        name = f"{title}: {_words(key).lower()}"
+        if isinstance(value, list):
+            header = list(dict.fromkeys(column for row in value for column in row))
+            rows = [[_text(row.get(column)) for column in header] for row in value]
+            yield Table(name, [_words(column) for column in header], _cut(rows))
+        elif all(isinstance(row, dict) for row in value.values()):
+            yield from details(title, {key: [{"": k, **row} for k, row in value.items()]})
+        else:
+            yield Table(name, [], _cut([[k, _text(v)] for k, v in value.items()]))
+
+
+def definition(views: Sequence[View]) -> Pairs:
+    ledger = views[0].ledger
+    manifest, defined = ledger.manifest, ledger.manifest["definition"]
+    method, simulator = dict(defined["method"]), defined["simulator"]
+    if pilot := method.get("pilot_inputs"):
+        method["pilot_inputs"] = {entry["name"]: entry["distribution"] for entry in pilot}
+    pairs = [("Seed", str(defined["seed"])), ("Budget", count(manifest["budget"], "run"))]
+    if manifest["rtol"]:
+        pairs.append(("Stops early", f"at rtol = {manifest['rtol']:g}"))
+    pairs.append(("Method", _with_options(method.pop("name"), method)))
+    for entry in defined["targets"]:
+        options = {key: value for key, value in entry.items() if key not in ("name", "kind")}
+        name = f"Target {entry['name']}" if len(views) > 1 else "Target"
+        pairs.append((name, _with_options(entry["kind"], options)))
+    if simulator:
+        pairs.append(("Simulator", _with_options(simulator["name"], _public(simulator["options"]))))
+    else:
+        pairs.append(("Simulator", "run elsewhere, through ask and tell"))
+    sources = [
+        entry["source"] + f" after {count(entry['after_runs'], 'run')}" * bool(entry["after_runs"])
+        for entry in manifest["sources"]
+    ]
+    if sources:
+        pairs.append(("Hash of its source", _text(sources)))
+    versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
+    return [*pairs, ("Started with", versions), *_execution(ledger)]
+
+
+def inputs(ledger: Ledger) -> Table:
+    rows = []
+    for entry in ledger.manifest["definition"]["inputs"]:
+        text = _text(entry["distribution"])
+        if data := entry.get("data"):
+            text += (
+                f"; {count(data['observations'], 'observation')} with hash {data['digest'][:16]}"
+            )
+        rows.append([entry["name"], text])
+    return Table("Inputs", [], rows)
+
+
+def moment(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M} UTC"
+
+
+def _execution(ledger: Ledger) -> Iterator[tuple[str, str]]:
+    started, seconds = ledger.columns["_started"], ledger.columns["_duration"]
+    if (timed := np.isfinite(started + seconds)).any():
+        started, seconds = started[timed], seconds[timed]
+        period = dict.fromkeys(map(moment, (started.min(), (started + seconds).max())))
+        yield "Ran", " to ".join(period)
+        typical, longest = duration(float(np.median(seconds))), duration(seconds.max())
+        yield "Run time", f"{duration(seconds.sum())} in all; median {typical}, longest {longest}"
+    if hosts := Counter(filter(None, ledger.columns["_host"].tolist())):
+        names = [f"{host} ({count(runs, 'run')})" for host, runs in hosts.most_common(MOST_HOSTS)]
+        more = f" and {len(hosts) - len(names):,} more" * (len(hosts) > len(names))
+        yield "Hosts", ", ".join(names) + more
+
+
+def _with_options(name: str, options: Mapping[str, Any]) -> str:
+    given = {key: value for key, value in options.items() if value not in (None, {}, [])}
+    pairs = (f"{k} = {_text(json.dumps(v, ensure_ascii=False))}" for k, v in given.items())
+    return ", ".join([name, *pairs])
+
+
+def _public(value: Any, hide: bool = False) -> Any:
+    if isinstance(value, dict):
+        return {k: _public(v, hide or bool(_SECRET.search(k))) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_public(item, hide) for item in value]
+    if isinstance(value, str):
+        return WITHHELD if hide else _LOGIN.sub(f"{WITHHELD}@", value)
+    return value
+
+
+def _is_nested(value: Any) -> bool:
+    rows = isinstance(value, list) and all(isinstance(row, dict) for row in value)
+    return rows or isinstance(value, dict)
+
+
+def _words(key: str) -> str:
+    return key.replace("_", " ").capitalize()
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.4g}"
+    if isinstance(value, dict):
+        value = [f"{key}: {_text(item)}" for key, item in value.items()]
+    text = ", ".join(map(_text, value)) if isinstance(value, list) else str(value or "–")
+    return text if len(text) <= LONGEST_CELL else f"{text[:LONGEST_CELL]} …"
+
+
+def _cut(rows: list[list[str]]) -> list[list[str]]:
+    if len(rows) <= MOST_ROWS:
+        return rows
+    half = MOST_ROWS // 2
+    return [*rows[:half], [f"… {len(rows) - 2 * half:,} more …"], *rows[-half:]]
