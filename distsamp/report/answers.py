@@ -27,29 +27,30 @@ class Answer:
     before: str
     number: str
     after: str
-    #: What it took, and what the method has to add.
-    lines: list[str]
+    #: What it took.
+    cost: str
     extrapolation: str
 
 
 def answer(view: View, status: Status) -> Answer:
     found, subject = view.found, _subject(view)
-    lines = [_sentence(remark) for remark in found.remarks]
     if not math.isfinite(found.value):
         before = f"There is no estimate {'' if view.ledger.complete else 'yet '}of the {subject}."
         tail = _extrapolation(found.extrapolation) if found.extrapolation else ""
-        return Answer(view.name, before, "", "", lines, tail)
+        return Answer(view.name, before, "", "", "", tail)
 
     value, low, high = figures(found)
     complete = view.ledger.complete
     runs = saving(status.done if complete else view.sample.size, found, complete)
-    lines.insert(0, _sentence(runs if complete else f"{runs}, those of the complete stages"))
+    if view.ledger.effort is not None:
+        runs += f" with an effort of {view.ledger.effort[: view.sample.size].sum():,} in all"
+    cost = f"{runs[0].upper()}{runs[1:]}{'' if complete else ', those of the complete stages'}."
     if isinstance(view.target, Exceedance) and not found.value and not view.event.seen.any():
         before = f"No run showed {view.event.label}. The 95% interval puts its probability below "
-        return Answer(view.name, before, high, ".", lines, "")
+        return Answer(view.name, before, high, ".", cost, "")
     doubt = "" if found.trusted else ", which is not reliable"
     after = f", with a 95% interval from {low} to {high}{doubt}."
-    return Answer(view.name, f"The {subject} is ", value, after, lines, "")
+    return Answer(view.name, f"The {subject} is ", value, after, cost, "")
 
 
 def progress(status: Status) -> str:
@@ -57,6 +58,8 @@ def progress(status: Status) -> str:
     if status.state == "complete":
         return ""
     done = f"{status.done:,} of {count(status.budget, 'run')} are done"
+    if status.effort is not None:
+        done = f"{status.effort:,} of {status.budget:,} units of effort are spent"
     return f"{STATES.get(status.state, status.state.capitalize())}: {done}."
 
 
@@ -81,10 +84,3 @@ def _extrapolation(tail: Extrapolation) -> str:
         f"the runs resolve, the level is {value} ({low} to {high}). That range allows for noise in "
         "the runs, but not for the tail having another form."
     )
-
-
-def _sentence(text: str) -> str:
-    """A remark may start with a user's name, whose case must stay."""
-    first, _, rest = text.strip().partition(" ")
-    text = f"{first.capitalize()} {rest}" if first in ("from", "after") else text.strip()
-    return text if text.endswith(".") else f"{text}."

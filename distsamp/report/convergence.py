@@ -16,7 +16,7 @@ from distsamp.methods.registry import estimate
 from distsamp.methods.two_stage import TwoStage
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, LevelTarget
-from distsamp.report.drawing import BLUE, label, linear
+from distsamp.report.drawing import BLUE, label, linear, logarithmic
 from distsamp.report.view import NothingToDraw, View
 
 #: These draw a stage's runs alike, so its first ones are a smaller stage of the same kind. Other
@@ -39,17 +39,23 @@ def draw(view: View, ax: Axes) -> str:
     trusted = np.array([e.trusted for e in found])
     ends = np.isin(sizes, [rows.stop for _, rows in view.sample.stages])
 
-    ax.fill_between(sizes, low, high, color=BLUE, alpha=0.16, lw=0, label="95% interval")
-    ax.vlines(sizes[ends], low[ends], high[ends], color=BLUE, alpha=0.5, lw=0.8)
-    ax.plot(sizes, value, color=BLUE, lw=1.3, label="Estimate")
+    effort = view.ledger.effort
+    x = sizes if effort is None else np.cumsum(effort, dtype=float)[sizes - 1]
+    ax.fill_between(x, low, high, color=BLUE, alpha=0.16, lw=0, label="95% interval")
+    ax.vlines(x[ends], low[ends], high[ends], color=BLUE, alpha=0.5, lw=0.8)
+    ax.plot(x, value, color=BLUE, lw=1.3, label="Estimate")
     dots: dict[str, Any] = {"marker": "o", "ms": 3.5, "ls": "", "color": BLUE, "mew": 0.9}
-    ax.plot(sizes[ends & trusted], value[ends & trusted], **dots)
+    ax.plot(x[ends & trusted], value[ends & trusted], **dots)
     if (doubted := known & ~trusted).any():
-        ax.plot(sizes[doubted], value[doubted], mfc="white", label="Not reliable", **dots)
-    ax.set_xlim(0, 1.03 * sizes[-1])
+        ax.plot(x[doubted], value[doubted], mfc="white", label="Not reliable", **dots)
     _limit(ax, value[known], low[known], high[known])
-    ax.set(xlabel="Runs", ylabel=_axis_name(view))
-    linear(ax.xaxis, whole=True)
+    ax.set_ylabel(_axis_name(view))
+    if effort is None:
+        ax.set(xlabel="Runs", xlim=(0, 1.03 * x[-1]))
+        linear(ax.xaxis, whole=True)
+    else:
+        ax.set(xlabel="Effort spent", xscale="log", xlim=(x[0] / 2, 2 * x[-1]))
+        logarithmic(ax.xaxis)
     linear(ax.yaxis)
     if known.sum() == 1:
         return "There is only one estimate: the dot, with its interval."

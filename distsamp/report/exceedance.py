@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from distsamp.campaign.afterwards import curve
 from distsamp.campaign.ledger import Ledger
+from distsamp.errors import ConfigError
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import MINUTES_A_YEAR, Exceedance, LevelTarget, ReturnLevel
 from distsamp.report.drawing import BLUE, GREY, RED, label, logarithmic, scale, within_reach
@@ -69,7 +70,10 @@ def _curve(view: View) -> dict[str, Array]:
     plain = Ledger(ledger.manifest | {"outputs": {output: []}})
     values = np.where(np.isnan(view.values), -view.sign * np.inf, view.values)
     plain.columns = ledger.columns | {output: values}
-    return curve(plain, Exceedance(output, 0, tail="upper" if view.sign > 0 else "lower"))
+    try:
+        return curve(plain, Exceedance(output, 0, tail="upper" if view.sign > 0 else "lower"))
+    except ConfigError:
+        raise NothingToDraw("Fixed points cannot tell the error of a probability.") from None
 
 
 def _mark_target(view: View, ax: Axes) -> list[float]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.wording import duration
+from distsamp.methods.method import budget_unit
 from distsamp.problem.outcome import RunStatus
 from distsamp.report.drawing import count
 from distsamp.report.view import LEAST_SHARE, View
@@ -39,6 +40,20 @@ class Table:
     rows: Sequence[Sequence[str]]
 
 
+@dataclass(frozen=True)
+class Findings:
+    """What only this method has to tell of a target."""
+
+    title: str
+    remarks: str
+    tables: list[Table]
+
+
+def findings(view: View, several: bool) -> Findings:
+    title = f"The method's findings{f' for {view.name}' * several}"
+    return Findings(title, "\n".join(view.found.remarks), list(_details(view.found.details)))
+
+
 def stages(view: View) -> Table:
     ledger, shares = view.ledger, view.sample.shares
     stage, total = ledger.columns.get("_stage", np.arange(0)), len(ledger.manifest["stages"])
@@ -46,28 +61,30 @@ def stages(view: View) -> Table:
         np.bincount(stage[rows], minlength=total)
         for rows in (ledger.status != RunStatus.PENDING, ledger.status == RunStatus.FAILED)
     )
+    header = ["Stage", "Runs", "Done", "Failed", *["Effort"] * ledger.counts_effort]
     rows = []
     for i, design in enumerate(ledger.manifest["stages"]):
         share = "not yet" if i >= len(shares) else "none"
         if i < len(shares) and shares[i] > LEAST_SHARE:
             share = f"{shares[i]:.1%}"
-        rows.append([str(i), *(f"{n:,}" for n in (design["size"], done[i], failed[i])), share])
-    return Table("Stages", ["Stage", "Runs", "Done", "Failed", "Share of the estimate"], _cut(rows))
+        numbers = i, design["size"], done[i], failed[i], design.get("effort")
+        rows.append([*(f"{number:,}" for number in numbers[: len(header)]), share])
+    return Table("Stages", [*header, "Share of the estimate"], _cut(rows))
 
 
-def details(title: str, found: Mapping[str, Any]) -> Iterator[Table]:
+def _details(found: Mapping[str, Any]) -> Iterator[Table]:
     """Any method's `Result.details`: single figures in a list, and then a table for each other."""
     nested = {key: value for key, value in found.items() if value and _is_nested(value)}
     if single := [[_words(key), _text(value)] for key, value in found.items() if key not in nested]:
-        yield Table(title, [], single)
+        yield Table("", [], single)
     for key, value in nested.items():
-        name = f"{title}: {_words(key).lower()}"
+        name = _words(key)
         if isinstance(value, list):
             header = list(dict.fromkeys(column for row in value for column in row))
             rows = [[_text(row.get(column)) for column in header] for row in value]
             yield Table(name, [_words(column) for column in header], _cut(rows))
         elif all(isinstance(row, dict) for row in value.values()):
-            yield from details(title, {key: [{"": k, **row} for k, row in value.items()]})
+            yield from _details({key: [{"": k, **row} for k, row in value.items()]})
         else:
             yield Table(name, [], _cut([[k, _text(v)] for k, v in value.items()]))
 
@@ -78,7 +95,8 @@ def definition(views: Sequence[View]) -> Pairs:
     method, simulator = dict(defined["method"]), defined["simulator"]
     if pilot := method.get("pilot_inputs"):
         method["pilot_inputs"] = {entry["name"]: entry["distribution"] for entry in pilot}
-    pairs = [("Seed", str(defined["seed"])), ("Budget", count(manifest["budget"], "run"))]
+    unit = budget_unit(ledger.counts_effort)
+    pairs = [("Seed", str(defined["seed"])), ("Budget", f"{manifest['budget']:,} {unit}")]
     if manifest["rtol"]:
         pairs.append(("Stops early", f"at rtol = {manifest['rtol']:g}"))
     pairs.append(("Method", _with_options(method.pop("name"), method)))

@@ -64,6 +64,7 @@ def _group(ledger: Ledger, ids: Array) -> Group:
         names = [f"{host} ({runs:,})" for host, runs in hosts.most_common(MOST_HOSTS)]
         facts.append(("Hosts", _first_few(names, len(hosts))))
     x = [f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v!r}" for k, v in first.x.items()]
+    x = [f"effort {first.effort:,}", *x] if first.effort else x
     facts.append((f"Run {first.id}", f"seed {first.seed}, {_first_few(x[:MOST_INPUTS], len(x))}"))
     if len(set(errors)) > 1:
         facts.append(("Message", f"That of run {first.id}; the others differ in detail"))
@@ -72,7 +73,7 @@ def _group(ledger: Ledger, ids: Array) -> Group:
 
 def _ranges(ledger: Ledger, ids: Array) -> str:
     """The inputs along which these runs keep together, which may point to the cause."""
-    spans, names = [], ledger.input_names
+    spans, names = [], [*ledger.input_names, *["_effort"] * ledger.counts_effort]
     for name in names:
         every, own = ledger.columns[name], ledger.columns[name][ids]
         low, high = own.min(), own.max()
@@ -82,7 +83,7 @@ def _ranges(ledger: Ledger, ids: Array) -> str:
             share = np.mean((every >= low) & (every <= high))
             text = f"{low:.6g}" if low == high else f"from {low:.4g} to {high:.4g}"
         if len(names) * len(ids) * share ** (len(ids) - 1) < COINCIDENCE and share < 0.9:
-            spans.append((share, f"{name} {'= ' * int(low == high)}{text}"))
+            spans.append((share, f"{name.lstrip('_')} {'= ' * int(low == high)}{text}"))
     return ", ".join(text for _, text in sorted(spans)[:MOST_INPUTS])
 
 

@@ -42,9 +42,10 @@ class Section:
 def sections(views: Sequence[View]) -> list[Section]:
     """One target's plots are together with the campaign's. Several get a section each."""
     gallery, ledger = _Gallery(views), views[0].ledger
+    spent = "effort" if ledger.counts_effort else "runs"
     for view in views:
         gallery.open(view.name if len(views) > 1 else "The evidence")
-        gallery.add("The estimate against runs", partial(convergence.draw, view))
+        gallery.add(f"The estimate against {spent}", partial(convergence.draw, view))
         gallery.add("Exceedance curve", partial(exceedance.draw, view))
         gallery.add("Runs over a regression", partial(regression.draw, view))
         gallery.add_influence(view)

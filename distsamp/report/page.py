@@ -22,11 +22,6 @@ def page(status: Status, title: str) -> str:
     targets, folder = views(status.result), files(__package__)
     ledger, several = targets[0].ledger, len(targets) > 1
     groups, other_errors = failed.groups(ledger)
-    details = [
-        table
-        for view in targets
-        for table in facts.details(view.name if several else "The method", view.found.details)
-    ]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -44,7 +39,7 @@ def page(status: Status, title: str) -> str:
         groups=groups,
         other_errors=other_errors,
         stages=facts.stages(targets[0]),
-        details=details,
+        findings=[facts.findings(view, several) for view in targets],
         definition=facts.definition(targets),
         inputs=facts.inputs(ledger),
         manifest=ledger.manifest,

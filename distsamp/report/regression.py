@@ -29,9 +29,10 @@ BAND = (0.05, 0.95)
 
 
 def draw(view: View, ax: Axes) -> str:
-    entries, succeeded = varying(view.ledger), np.flatnonzero(~np.isnan(view.values))
+    entries, succeeded = varying(view.ledger), _succeeded(view)
+    kind = "runs at full effort" if view.ledger.counts_effort else "runs"
     if len(succeeded) < 2 * FEWEST_RUNS:
-        raise NothingToDraw(f"Fewer than {2 * FEWEST_RUNS} runs have succeeded.")
+        raise NothingToDraw(f"Fewer than {2 * FEWEST_RUNS} {kind} have succeeded.")
     if len(view.levels) < 2:
         raise NothingToDraw(f"{view.quantity} has not varied.")
     rows = _choose(view, succeeded, MOST_RUNS * min(len(entries), 2))
@@ -99,10 +100,10 @@ def _fit_name(band: list[Array]) -> str:
 
 def _dots(view: View, ax: Axes, rows: Array, x: Array, y: Array) -> None:
     far, every = y != view.values[rows], len(rows) == np.count_nonzero(~np.isnan(view.values))
-    name = "Runs" if every else f"{len(rows):,} of the runs"
+    name = f"{len(rows):,} {'full-effort' if view.ledger.counts_effort else 'of the'} runs"
     alpha = float(np.clip(12 / math.sqrt(len(x)), 0.3, 0.8))
     style: dict[str, Any] = {"color": GREY, "mew": 0, "rasterized": True, "zorder": 1}
-    ax.plot(x[~far], y[~far], "o", ms=2.2, alpha=alpha, label=name, **style)
+    ax.plot(x[~far], y[~far], "o", ms=2.2, alpha=alpha, label="Runs" if every else name, **style)
     if far.any():
         ax.plot(x[far], y[far], "D", ms=3.5, label="Off the scale", **style)
 
@@ -123,6 +124,15 @@ def _fit(features: Array, y: Array, at: Array) -> list[Array]:
     if np.isnan(lines).any():
         raise NothingToDraw("No regression could be fitted to these runs.")
     return [line.clip(y.min(), y.max()) for line in lines]
+
+
+def _succeeded(view: View) -> Array:
+    """Of runs with an effort only the longest, since shorter ones have another bias and noise."""
+    succeeded = np.flatnonzero(~np.isnan(view.values))
+    if view.ledger.effort is None or not len(succeeded):
+        return succeeded
+    effort = view.ledger.effort[succeeded]
+    return succeeded[2 * effort > effort.max()]
 
 
 def _choose(view: View, succeeded: Array, most: int) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from distsamp.campaign.result import Result
 from distsamp.campaign.wording import rounded
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.levels import Tail
+from distsamp.methods.nested_estimate import Pooled
 from distsamp.methods.sample import Sample
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, Expectation, LevelTarget, Target
@@ -78,7 +79,20 @@ class View:
 
     @cached_property
     def sample(self) -> Sample:
-        return Sample(self.ledger.history(self.ledger.finished_below))
+        """The complete stages, with their shares in this target's estimate."""
+        history = self.ledger.history(self.ledger.finished_below)
+        if self.ledger.counts_effort and (stages := history.complete_stages()):
+            # Nested simulation counts a stage by its bias, and not by the share in its design.
+            values = self.values[: stages[-1][1].stop]
+            if isinstance(self.target, Exceedance):
+                values = self.target.integrand(self.target.response(values))
+            if pooled := Pooled.of(history, values):
+                shares = {
+                    id(r.design): s for r, s in zip(pooled.readings, pooled.shares, strict=True)
+                }
+                designs = [replace(d, share=shares.get(id(d), 0)) for d in history.designs]
+                history = replace(history, designs=designs)
+        return Sample(history)
 
     @cached_property
     def weighty(self) -> Array:

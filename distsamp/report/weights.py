@@ -17,6 +17,8 @@ LIGHT_SHARE = 0.01
 
 def draw(view: View, ax: Axes) -> str:
     view.counted()
+    if view.ledger.counts_effort:
+        raise NothingToDraw("Nested simulation weighs its points by a fixed rule.")
     weight, seen = view.sample.weight[view.weighty], view.event.seen[view.weighty]
     # To a mean every run contributes, and not just those in a tail.
     seen &= isinstance(view.target, TailTarget) or len(view.levels) == 2
