@@ -29,15 +29,18 @@ class Answer:
     after: str
     #: What it took.
     cost: str
+    remarks: list[str]
     extrapolation: str
 
 
 def answer(view: View, status: Status) -> Answer:
     found, subject = view.found, _subject(view)
+    # Remarks that lay out a table for a terminal repeat the details, which have their own tables.
+    remarks = [r for r in found.remarks if not (found.details and (r[:1] == " " or r[-1:] == ":"))]
     if not math.isfinite(found.value):
         before = f"There is no estimate {'' if view.ledger.complete else 'yet '}of the {subject}."
         tail = _extrapolation(found.extrapolation) if found.extrapolation else ""
-        return Answer(view.name, before, "", "", "", tail)
+        return Answer(view.name, before, "", "", "", remarks, tail)
 
     value, low, high = figures(found)
     complete = view.ledger.complete
@@ -47,10 +50,10 @@ def answer(view: View, status: Status) -> Answer:
     cost = f"{runs[0].upper()}{runs[1:]}{'' if complete else ', those of the complete stages'}."
     if isinstance(view.target, Exceedance) and not found.value and not view.event.seen.any():
         before = f"No run showed {view.event.label}. The 95% interval puts its probability below "
-        return Answer(view.name, before, high, ".", cost, "")
+        return Answer(view.name, before, high, ".", cost, remarks, "")
     doubt = "" if found.trusted else ", which is not reliable"
     after = f", with a 95% interval from {low} to {high}{doubt}."
-    return Answer(view.name, f"The {subject} is ", value, after, cost, "")
+    return Answer(view.name, f"The {subject} is ", value, after, cost, remarks, "")
 
 
 def progress(status: Status) -> str:

@@ -37,7 +37,7 @@ def draw(view: View, ax: Axes) -> str:
     if not (known := np.isfinite(value)).any():
         raise NothingToDraw("The runs give no estimate.")
     trusted = np.array([e.trusted for e in found])
-    ends = np.isin(sizes, [rows.stop for _, rows in view.sample.stages])
+    ends = np.isin(sizes, _stage_ends(view))
 
     effort = view.ledger.effort
     x = sizes if effort is None else np.cumsum(effort, dtype=float)[sizes - 1]
@@ -64,11 +64,10 @@ def draw(view: View, ax: Axes) -> str:
 
 def trace(view: View) -> tuple[Array, list[Estimate]]:
     """Numbers of runs, and the estimate from that many of the first. The last is the answer."""
-    total = view.sample.size
-    ends = np.array([rows.stop for _, rows in view.sample.stages])
+    ends = _stage_ends(view)
     sizes = ends[np.unique(np.linspace(0, len(ends) - 1, MOST_POINTS).round().astype(int))]
     if view.ledger.manifest["definition"]["method"]["name"] in DIVISIBLE and view.own:
-        inside = np.linspace(0, total, MOST_POINTS, endpoint=False)
+        inside = np.linspace(0, ends[-1], MOST_POINTS, endpoint=False)
         starts = np.r_[0, ends][np.searchsorted(ends, inside, side="right")]
         # Whole rounds of a quasi-random stage's replicates, and enough runs for an error bar.
         taken = (inside - starts).astype(int) // REPLICATES * REPLICATES
@@ -79,6 +78,12 @@ def trace(view: View) -> tuple[Array, list[Estimate]]:
         gaps = sizes[2:] / sizes[:-2]  # that leaving out each would make
         sizes = np.delete(sizes, 1 + np.argmin(gaps / np.sqrt(sizes[1:-1])))
     return sizes, [*(_estimate(view, size) for size in sizes[:-1].tolist()), view.found]
+
+
+def _stage_ends(view: View) -> Array:
+    return np.cumsum([stage["size"] for stage in view.ledger.manifest["stages"]])[
+        : len(view.shares)
+    ]
 
 
 def _estimate(view: View, size: int) -> Estimate:

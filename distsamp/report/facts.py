@@ -19,10 +19,10 @@ from distsamp.problem.outcome import RunStatus
 from distsamp.report.drawing import count
 from distsamp.report.view import LEAST_SHARE, View
 
-#: A table shows its first rows and its last, up to this many; and a cell this many letters.
-MOST_ROWS, LONGEST_CELL = 40, 600
+#: A longer table shows only its first rows and its last.
+MOST_ROWS, MOST_STAGES = 100, 20
 
-MOST_HOSTS = 6
+MOST_HOSTS, LONGEST_CELL = 6, 2000
 
 #: A report is handed on, so it leaves out what may be a credential.
 _SECRET = re.compile(r"passw|secret|token|credential|auth|licen[cs]e|(^|[_-]|api)key$", re.I)
@@ -40,22 +40,8 @@ class Table:
     rows: Sequence[Sequence[str]]
 
 
-@dataclass(frozen=True)
-class Findings:
-    """What only this method has to tell of a target."""
-
-    title: str
-    remarks: str
-    tables: list[Table]
-
-
-def findings(view: View, several: bool) -> Findings:
-    title = f"The method's findings{f' for {view.name}' * several}"
-    return Findings(title, "\n".join(view.found.remarks), list(_details(view.found.details)))
-
-
 def stages(view: View) -> Table:
-    ledger, shares = view.ledger, view.sample.shares
+    ledger, shares = view.ledger, view.shares
     stage, total = ledger.columns.get("_stage", np.arange(0)), len(ledger.manifest["stages"])
     done, failed = (
         np.bincount(stage[rows], minlength=total)
@@ -69,24 +55,24 @@ def stages(view: View) -> Table:
             share = f"{shares[i]:.1%}"
         numbers = i, design["size"], done[i], failed[i], design.get("effort")
         rows.append([*(f"{number:,}" for number in numbers[: len(header)]), share])
-    return Table("Stages", [*header, "Share of the estimate"], _cut(rows))
+    return Table("", [*header, "Share of the estimate"], _cut(rows, MOST_STAGES))
 
 
-def _details(found: Mapping[str, Any]) -> Iterator[Table]:
+def details(found: Mapping[str, Any]) -> Iterator[Table]:
     """Any method's `Result.details`: single figures in a list, and then a table for each other."""
     nested = {key: value for key, value in found.items() if value and _is_nested(value)}
     if single := [[_words(key), _text(value)] for key, value in found.items() if key not in nested]:
         yield Table("", [], single)
     for key, value in nested.items():
-        name = _words(key)
-        if isinstance(value, list):
-            header = list(dict.fromkeys(column for row in value for column in row))
-            rows = [[_text(row.get(column)) for column in header] for row in value]
-            yield Table(name, [_words(column) for column in header], _cut(rows))
-        elif all(isinstance(row, dict) for row in value.values()):
-            yield from _details({key: [{"": k, **row} for k, row in value.items()]})
-        else:
-            yield Table(name, [], _cut([[k, _text(v)] for k, v in value.items()]))
+        rows = {str(i): row for i, row in enumerate(value)} if isinstance(value, list) else value
+        if not all(isinstance(row, dict) for row in rows.values()):
+            yield Table(_words(key), [], _cut([[k, _text(v)] for k, v in rows.items()]))
+            continue
+        # A table within each row would be unreadable, and is left to `Result.details`.
+        kept = (k for row in rows.values() for k, v in row.items() if not isinstance(v, dict))
+        columns = list(dict.fromkeys(kept))
+        cells = [[name, *(_text(row.get(k)) for k in columns)] for name, row in rows.items()]
+        yield Table(_words(key), ["", *map(_words, columns)], _cut(cells))
 
 
 def definition(views: Sequence[View]) -> Pairs:
@@ -118,7 +104,7 @@ def definition(views: Sequence[View]) -> Pairs:
     return [*pairs, ("Started with", versions), *_execution(ledger)]
 
 
-def inputs(ledger: Ledger) -> Table:
+def inputs(ledger: Ledger) -> Pairs:
     rows = []
     for entry in ledger.manifest["definition"]["inputs"]:
         text = _text(entry["distribution"])
@@ -126,8 +112,8 @@ def inputs(ledger: Ledger) -> Table:
             text += (
                 f"; {count(data['observations'], 'observation')} with hash {data['digest'][:16]}"
             )
-        rows.append([entry["name"], text])
-    return Table("Inputs", [], rows)
+        rows.append((entry["name"], text))
+    return rows
 
 
 def moment(seconds: float) -> str:
@@ -184,8 +170,8 @@ def _text(value: Any) -> str:
     return text if len(text) <= LONGEST_CELL else f"{text[:LONGEST_CELL]} …"
 
 
-def _cut(rows: list[list[str]]) -> list[list[str]]:
-    if len(rows) <= MOST_ROWS:
+def _cut(rows: list[list[str]], most: int = MOST_ROWS) -> list[list[str]]:
+    if len(rows) <= most:
         return rows
-    half = MOST_ROWS // 2
+    half = most // 2
     return [*rows[:half], [f"… {len(rows) - 2 * half:,} more …"], *rows[-half:]]

@@ -48,7 +48,7 @@ def failures(view: View, bins: Histogram, ax: Axes) -> str:
     rows, weight = _failing(view)
     _compare(bins, ax, bins.shares(rows, weight), RED, f"Given {label(view.event.label, 28)}")
     worth = effective(weight)
-    caption = f"Bars above the line mark the risky values; from {count(len(rows), 'run')}"
+    caption = f"Bars above the line mark values that favour it; from {count(len(rows), 'run')}"
     if worth < FEWEST_EVENTS:
         caption += f"; only a hint, since by weight they are worth {worth:.0f}"
     if np.isnan(view.counted()[view.weighty]).any():

@@ -20,7 +20,7 @@ _INVISIBLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\
 
 def page(status: Status, title: str) -> str:
     targets, folder = views(status.result), files(__package__)
-    ledger, several = targets[0].ledger, len(targets) > 1
+    ledger = targets[0].ledger
     groups, other_errors = failed.groups(ledger)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -39,7 +39,7 @@ def page(status: Status, title: str) -> str:
         groups=groups,
         other_errors=other_errors,
         stages=facts.stages(targets[0]),
-        findings=[facts.findings(view, several) for view in targets],
+        details={view.name: list(facts.details(view.found.details)) for view in targets},
         definition=facts.definition(targets),
         inputs=facts.inputs(ledger),
         manifest=ledger.manifest,

@@ -62,7 +62,7 @@ def _along_input(
     middle, *band = _fit(features, y, features[first])
     if categories or (len(at) <= 25 and len(at) < len(x) / 4):  # nothing lies between levels
         gap = np.diff(at).min() if len(at) > 1 else 1
-        _dots(view, ax, rows, x + gap * np.random.default_rng(0).uniform(-0.25, 0.25, len(x)), y)
+        _dots(view, ax, rows, x, y, jitter=gap / 4)
         ax.plot(at, middle, "o", ms=3.5, color=BLUE, label=_fit_name(band))
         if band:
             ax.vlines(at, band[0], band[1], color=BLUE, lw=1.2)
@@ -98,12 +98,14 @@ def _fit_name(band: list[Array]) -> str:
     return "Refitted median" if band else "Refitted mean"
 
 
-def _dots(view: View, ax: Axes, rows: Array, x: Array, y: Array) -> None:
+def _dots(view: View, ax: Axes, rows: Array, x: Array, y: Array, jitter: float = 0) -> None:
+    x = x + jitter * np.random.default_rng(0).uniform(-1, 1, len(x))
     far, every = y != view.values[rows], len(rows) == np.count_nonzero(~np.isnan(view.values))
     name = f"{len(rows):,} {'full-effort' if view.ledger.counts_effort else 'of the'} runs"
+    name = ("Runs" if every else name) + (", jittered" if jitter else "")
     alpha = float(np.clip(12 / math.sqrt(len(x)), 0.3, 0.8))
     style: dict[str, Any] = {"color": GREY, "mew": 0, "rasterized": True, "zorder": 1}
-    ax.plot(x[~far], y[~far], "o", ms=2.2, alpha=alpha, label="Runs" if every else name, **style)
+    ax.plot(x[~far], y[~far], "o", ms=2.2, alpha=alpha, label=name, **style)
     if far.any():
         ax.plot(x[far], y[far], "D", ms=3.5, label="Off the scale", **style)
 

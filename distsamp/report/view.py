@@ -95,9 +95,18 @@ class View:
         return Sample(history)
 
     @cached_property
+    def shares(self) -> Array:
+        """Each complete stage's part of the estimate, also where the sample pools several."""
+        stage, shares = self.ledger.columns.get("_stage", np.arange(0)), []
+        for (_, rows), share in zip(self.sample.stages, self.sample.shares, strict=True):
+            totals = np.bincount(stage[rows] - stage[rows.start], self.sample.history.weight[rows])
+            shares += list(share * totals / totals.sum())
+        return np.array(shares)
+
+    @cached_property
     def weighty(self) -> Array:
         """Whether each run of the complete stages has a real part in the estimate."""
-        shares = self.sample.shares[self.ledger.columns["_stage"][: self.sample.size]]
+        shares = self.shares[self.ledger.columns["_stage"][: self.sample.size]]
         return (shares > LEAST_SHARE) & (self.sample.weight > 0)
 
     @property

@@ -24,6 +24,7 @@ class Page(HTMLParser):
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
         self.attributes += attributes
+        self.text += " " * (tag == "td")
 
     def handle_data(self, data):
         self.text += data
@@ -59,9 +60,12 @@ def test_users_text_stays_text_and_nothing_is_fetched(hostile_store, hostile_pag
     assert f"from {x[x > 1.5].min():.4g} to {x.max():.4g}" in page.text
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_every_method(page, name):
-    method = METHODS[name]()
+@pytest.mark.parametrize(
+    "method",
+    [ds.Stratified(pooled=True) if m is ds.Stratified else m() for m in METHODS.values()],
+    ids=METHODS,
+)
+def test_every_method(page, method):
     found, result = page(method=method, budget=20_000 if method.sets_effort else 200)
     value, low, high = re.search(
         r"exceeds 2 is (\S+), .*? from (\S+) to ([\d.e-]+\d)", found.text
@@ -70,8 +74,10 @@ def test_every_method(page, name):
     assert (float(low), float(high)) == pytest.approx(result.interval, abs=result.std_error)
     assert found.tags.count("figure") >= 5
     assert ("20,000 units of effort" if method.sets_effort else "200 runs") in found.text
-    for line in [*result.warnings, *result._first.remarks]:
-        assert " ".join(line.split()) in found.text
+    for line in result.warnings + result._first.remarks * method.sets_effort:
+        assert line in found.text
+    shares = re.search("Share of the estimate(.*?)(The|To) ", found.text)[1]
+    assert sum(map(float, re.findall(r" ([\d.]+)%", shares))) == pytest.approx(100, abs=0.5)
     for key in result.details:
         assert key.replace("_", " ").capitalize() in found.text
 

@@ -61,6 +61,14 @@ def test_the_curve_is_the_results_own_with_return_periods_in_years(two_stage):
     assert ax.child_axes[0].transData.inverted().transform(height)[1] == pytest.approx(50)
 
 
+def test_a_large_campaigns_curve_has_fewer_points_but_exact_ones(told, monkeypatch):
+    monkeypatch.setattr("distsamp.report.exceedance.MOST_WORK", 0)
+    result = told(target=ds.Exceedance("load", -2, tail="lower")).result()
+    level, chance = drawn(ds.plot.exceedance, result)[1]["Too few runs"].get_data()
+    assert 10 < len(level) <= 16
+    assert chance == pytest.approx((result.runs["load"].values < level[:, None]).mean(axis=1))
+
+
 def test_the_regression_finds_the_median(two_stage):
     x, median = drawn(ds.plot.regression, two_stage)[1]["Refitted median"].get_data()
     # Over 100 runs of unit noise lie within 0.5 of each of these inputs.
