@@ -7,6 +7,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
+    from distsamp.campaign.advice import Advice as Advice
     from distsamp.campaign.campaign import Batch as Batch
     from distsamp.campaign.campaign import Campaign as Campaign
     from distsamp.campaign.reader import open as open
@@ -22,6 +23,7 @@ if _TYPE_CHECKING:
     from distsamp.methods.stratified import Stratified as Stratified
     from distsamp.methods.two_stage import TwoStage as TwoStage
     from distsamp.problem.categorical import Categorical as Categorical
+    from distsamp.problem.density import Density as Density
     from distsamp.problem.dependence import Conditional as Conditional
     from distsamp.problem.dependence import Copula as Copula
     from distsamp.problem.marginals import Truncated as Truncated
@@ -35,6 +37,7 @@ if _TYPE_CHECKING:
 
 _MODULES = {
     "Adaptive": "methods.adaptive",
+    "Advice": "campaign.advice",
     "Batch": "campaign.campaign",
     "Campaign": "campaign.campaign",
     "CampaignError": "errors",
@@ -43,6 +46,7 @@ _MODULES = {
     "Conditional": "problem.dependence",
     "ConfigError": "errors",
     "Copula": "problem.dependence",
+    "Density": "problem.density",
     "Distortion": "methods.distortion",
     "Exceedance": "problem.targets",
     "Expectation": "problem.targets",

@@ -1,10 +1,11 @@
-"""What a user should know about inputs that come from measurements. It needs only the store."""
+"""What a user should know about inputs that come from finite samples. It needs only the store."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 from distsamp.campaign.ledger import Ledger
 from distsamp.methods.sample import Sample
@@ -16,17 +17,84 @@ Described = Sequence[Mapping[str, Any]]
 LEANING_SHARE, LEANING_FACTOR = 0.25, 3
 
 
+#: A plain result says that it leaves out a sample's error, unless that variance is surely below
+#: this share of its own. It would then widen the interval by 10%.
+SLIGHT = 0.21
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """The observations, or a density's draws, behind one or more inputs."""
+
+    names: list[str]
+    kind: Literal["resampled", "fitted", "draws"]
+    count: int
+    #: The equally weighted, independent points that they seem to be worth.
+    worth: float
+    #: The first input's entry in the manifest.
+    entry: Mapping[str, Any]
+
+    @property
+    def noun(self) -> str:
+        return "draws" if self.kind == "draws" else "observations"
+
+    def __str__(self) -> str:
+        return f"the {self.count:,} {self.noun} of {listed(self.names)}"
+
+
+def listed(names: Sequence[str]) -> str:
+    if len(names) > 3:
+        names = [*names[:2], f"{len(names) - 2} others"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def data_sets(inputs: Described) -> dict[str, DataSet]:
+    """By the name of each one's first input."""
+    groups: dict[str, list[Mapping[str, Any]]] = {}
+    for entry in inputs:
+        if facts := _facts(entry):
+            groups.setdefault(facts["set"], []).append(entry)
+    found = {}
+    for name, members in groups.items():
+        names, first, facts = [m["name"] for m in members], members[0], _facts(members[0])
+        if "draws" in facts:
+            found[name] = DataSet(names, "draws", facts["draws"], facts["effective"], first)
+            continue
+        count = facts["observations"]
+        worth = min(_facts(member).get("independent", count) for member in members)
+        kind: Any = "fitted" if facts["fitted"] else "resampled"
+        found[name] = DataSet(names, kind, count, worth, first)
+    return found
+
+
+def may_matter(inputs: Described, crude_runs: float) -> list[DataSet]:
+    """The data sets whose error is not surely slight beside that from the runs.
+
+    n points add at most about Var g / n to a variance of Var g / `crude_runs`. That costs nothing
+    to check, where an estimate of what they add takes a regression.
+    """
+    return [data for data in data_sets(inputs).values() if crude_runs > SLIGHT * data.worth]
+
+
+def left_out(sets: Sequence[DataSet]) -> str:
+    which = " and ".join(map(str, sets)) if len(sets) < 3 else f"{len(sets)} finite data sets"
+    return (
+        f"The interval leaves out the error from {which}, which may matter here. "
+        "`distsamp advise` and result.advise() include it."
+    )
+
+
 def data_summary(inputs: Described) -> Iterator[str]:
     """Lines to print before any run is spent."""
     for entry in inputs:
-        if "data" in entry:
+        if _facts(entry):
             yield f"Input {entry['name']} ~ {entry['distribution']}\n"
     yield from (f"Warning: {doubt}\n" for doubt in data_doubts(inputs))
 
 
 def data_doubts(inputs: Described) -> Iterator[str]:
     for entry in inputs:
-        for doubt in entry.get("data", {}).get("doubts", ()):
+        for doubt in _facts(entry).get("doubts", ()):
             yield f"Input {entry['name']}: {doubt}"
 
 
@@ -73,3 +141,7 @@ def thin_data(ledger: Ledger, target: Target, estimate: float) -> Iterator[str]:
                     f"{count:,} observations of {name} {how}. The interval does not allow for so "
                     f"few data. {remedy}, or measure for longer."
                 )
+
+
+def _facts(entry: Mapping[str, Any]) -> Mapping[str, Any]:
+    return entry.get("data") or entry.get("first_stage") or {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,13 @@ import numpy as np
 from distsamp.campaign.afterwards import curve, evaluate
 from distsamp.campaign.display import Paragraph, Summary
 from distsamp.campaign.ledger import Ledger
-from distsamp.campaign.measurements import data_doubts, skipped_rows, thin_data
+from distsamp.campaign.measurements import (
+    data_doubts,
+    left_out,
+    may_matter,
+    skipped_rows,
+    thin_data,
+)
 from distsamp.campaign.wording import answer, saving
 from distsamp.errors import real_number, suggest
 from distsamp.methods.intervals import Estimate, Extrapolation
@@ -25,6 +31,8 @@ from distsamp.problem.targets import Exceedance, Target, name_targets
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from distsamp.campaign.advice import Advice
 
 
 class Result:
@@ -74,7 +82,8 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """Reasons for care, as sentences."""
-        return list(dict.fromkeys([*self._campaign_warnings(), *self._target_warnings()]))
+        sentences = [*self._campaign_warnings(), *self._target_warnings()]
+        return list(dict.fromkeys([*sentences, *self._left_out(as_warning=True)]))
 
     @cached_property
     def runs(self) -> xr.Dataset:
@@ -123,6 +132,33 @@ class Result:
         ]
         return float(np.ceil(np.max(needs)))
 
+    def advise(
+        self,
+        spend: float | None = None,
+        costs: Mapping[str, float] | None = None,
+        *,
+        independent: Mapping[str, float] | None = None,
+    ) -> Advice:
+        """More data or more runs? The first target's error, with that from each finite data set.
+
+        Parameters
+        ----------
+        spend
+            A further sum to be split, in the units of `costs`.
+        costs
+            The cost of a run (under `Nested`, of a unit of effort) as ``"run"``, and by an input's
+            name that of one more observation, or of one draw of a `Density`. A data set without a
+            cost stays as it is.
+        independent
+            By an input's name: how many independent observations its rows are worth, where they
+            are a time series. By default all of them.
+        """
+        from distsamp.campaign.advice import advise
+
+        target, found = next(iter(self._answers.values()))
+        warnings = [*self._campaign_warnings(), *found.doubts, *found.notes]
+        return advise(self._ledger, target, found, warnings, spend, costs, independent)
+
     def __getitem__(self, name: str) -> Result:
         if name not in self._answers:
             raise KeyError(f"There is no target {name!r}; {suggest(name, self._answers)}")
@@ -144,7 +180,16 @@ class Result:
             prefix = f"{name}: " if len(self._answers) > 1 else ""
             cost = [saving(runs, found, self._ledger.complete)] * math.isfinite(found.value)
             answers.append(Paragraph(prefix + answer(target, found), [*cost, *found.remarks]))
-        return Summary(answers, self.warnings)
+        return Summary(answers, self.warnings, self._left_out(as_warning=False))
+
+    def _left_out(self, as_warning: bool) -> list[str]:
+        """A note, since the answer for the data as they are is a fair one to ask for. A density's
+        draws are only a means to the answer, so with them it is a warning."""
+        estimates = (found for _, found in self._answers.values() if found.std_error > 0)
+        worth = [math.inf if math.isnan(e.crude_runs) else e.crude_runs for e in estimates]
+        sets = may_matter(self._ledger.manifest["definition"]["inputs"], max(worth, default=0))
+        has_draws = any(data.kind == "draws" for data in sets)
+        return [left_out(sets)] if sets and has_draws == as_warning else []
 
     def _campaign_warnings(self) -> Iterator[str]:
         ledger, manifest = self._ledger, self._ledger.manifest

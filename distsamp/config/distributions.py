@@ -5,17 +5,21 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from distsamp.config.expressions import Expression
 from distsamp.config.tables import check_keys, table
 from distsamp.errors import ConfigError, suggest
 from distsamp.problem.categorical import Categorical
+from distsamp.problem.density import Density
 from distsamp.problem.dependence import Conditional, Copula
 from distsamp.problem.fitting import find_family, shape_names
+from distsamp.problem.loading import load
 from distsamp.problem.marginals import Truncated
 from distsamp.problem.measured import Measured, SentinelWarning
 from distsamp.problem.names import naming
@@ -28,11 +32,7 @@ def read_inputs(field: str, tables: Any, folder: Path) -> dict[Any, Any]:
         name: {"value": given} if _is_number(given) else table(f"{field}.{name}", given)
         for name, given in table(field, tables).items()
     }
-    names = [
-        name
-        for key, given in tables.items()
-        for name in (given["columns"] if isinstance(given.get("columns"), dict) else [key])
-    ]
+    names = [name for key, given in tables.items() for name in _members(given) or [key]]
     words = {name: listed for name, given in tables.items() if (listed := _words(given))}
 
     def expression(place: str, text: str) -> Expression:
@@ -41,12 +41,12 @@ def read_inputs(field: str, tables: Any, folder: Path) -> dict[Any, Any]:
     inputs: dict[Any, Any] = {}
     for name, given in tables.items():
         place = f"{field}.{name}"
+        if (key := tuple(_members(given))) in inputs:
+            raise ConfigError(f"{place} defines {key[0]} again; rename it.")
         if "columns" in given:
-            check_keys(place, given, ("data", "columns", *READING), required=["data"])
-            columns = table(f"{place}.columns", given["columns"])
-            if (key := tuple(columns)) in inputs:
-                raise ConfigError(f"{place}.columns defines {key[0]} again; rename it.")
-            inputs[key] = _measured(place, given, list(columns.values()), folder)
+            inputs[key] = _rows(place, given, folder)
+        elif given.keys() & {"log_density", "proposal", "proposals"}:
+            inputs[key or name] = _density(place, given, key or (name,), folder)
         elif "data" in given:
             inputs[name] = _bounded(place, given, _column(place, given, folder))
         elif "values" in given:
@@ -113,7 +113,7 @@ def _distribution(
     if "distribution" not in given:
         raise ConfigError(
             f"{field}.distribution is missing, among {', '.join(given) or 'no keys'}; add it, with "
-            "a name from scipy.stats, or else give data, values or a constant value."
+            "a name from scipy.stats, or else give data, values, a log_density or a constant value."
         )
     family = find_family(f"{field}.distribution", given["distribution"])
     known = _parameter_names(family)
@@ -151,6 +151,54 @@ def _column(field: str, given: dict[str, Any], folder: Path) -> Measured:
         )
 
 
+def _rows(field: str, given: dict[str, Any], folder: Path) -> Any:
+    check_keys(field, given, ("data", "columns", *READING, "bounds"), required=["data"])
+    columns = table(f"{field}.columns", given["columns"])
+    measured = _measured(field, given, list(columns.values()), folder)
+    if "bounds" not in given:
+        return measured
+    if not isinstance(bounds := given["bounds"], dict):
+        raise ConfigError(
+            f"{field}.bounds must name its inputs, as in {{ {next(iter(columns))} = [3, 25] }}."
+        )
+    check_keys(f"{field}.bounds", bounds, columns)
+    ends = [
+        _bounds(f"{field}.{name}", {"bounds": bounds.get(name, [-inf, inf])}, (int, float))
+        for name in columns
+    ]
+    return Truncated(measured, *(ends[0] if len(ends) == 1 else zip(*ends, strict=True)))
+
+
+def _density(field: str, given: dict[str, Any], names: tuple[str, ...], folder: Path) -> Density:
+    key, options = "proposals" if "proposals" in given else "proposal", ("draws", "seed", "focus")
+    check_keys(field, given, ["log_density", key, *options], required=["log_density", key])
+    place, text = f"{field}.{key}", given["log_density"]
+    if key == "proposal":
+        tables = {place: given[key]}
+    else:
+        tables = {f"{place}.{name}": member for name, member in table(place, given[key]).items()}
+
+    def no_expression(place: str, text: str) -> Expression:
+        raise ConfigError(f"{place}={text!r} must be a number: a proposal depends on no input.")
+
+    proposals = [_distribution(k, table(k, member), no_expression) for k, member in tables.items()]
+    if not isinstance(text, str):
+        raise ConfigError(f"{field}.log_density must be an expression, or 'model.py:function'.")
+    function: Callable[..., Any]
+    if ".py:" in text:
+        if not (path := folder / text.rpartition(":")[0]).is_file():
+            raise ConfigError(f"{field}.log_density: {path} does not exist; check the path.")
+        with naming(f"{field}.log_density"):
+            function = load(str(folder / text))
+    else:
+        formula = Expression(f"{field}.log_density", text, names, {})
+
+        def function(*values: Any) -> Any:
+            return np.broadcast_to(formula(dict(zip(names, values, strict=True))), len(values[0]))
+
+    return Density(function, proposals, **{k: given[k] for k in options if k in given})
+
+
 def _measured(field: str, given: dict[str, Any], column: Any, folder: Path) -> Measured:
     if not isinstance(given["data"], str):
         raise ConfigError(f"{field}.data must be the path of a table, such as 'mast.csv'.")
@@ -176,6 +224,12 @@ def _bounds(field: str, given: dict[str, Any], kinds: tuple[type, ...]) -> list[
 
 def _parameter_names(family: Any) -> list[str]:
     return [*shape_names(family), "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+
+
+def _members(given: dict[str, Any]) -> list[str]:
+    """The inputs that a table defines together, if it does."""
+    members = given.get("columns", given.get("proposals"))
+    return list(members) if isinstance(members, dict) else []
 
 
 def _words(given: dict[str, Any]) -> list[str]:

@@ -37,8 +37,10 @@ def shape_names(family: Any) -> list[str]:
     return (family.shapes or "").replace(",", " ").split()
 
 
-def fit_family(name: str, values: Array, fixed: Mapping[str, Any]) -> tuple[Any, list[str]]:
-    """The frozen distribution of greatest likelihood, and reasons to doubt it."""
+def fit_family(
+    name: str, values: Array, fixed: Mapping[str, Any]
+) -> tuple[Any, list[str], list[str]]:
+    """The frozen distribution of greatest likelihood, its free parameters, and any doubts."""
     family = find_family("distribution", name)
     if not isinstance(family, stats.rv_continuous):
         raise ConfigError(f"{name} is discrete, and cannot be fitted; resample the data instead.")
@@ -65,7 +67,7 @@ def fit_family(name: str, values: Array, fixed: Mapping[str, Any]) -> tuple[Any,
             low, high = fitted.support()
             if not low <= inside[0] <= inside[-1] <= high + 1e-12 * abs(high):
                 raise ValueError("some observations lie outside its range")
-            return fitted, _doubts(name, fitted, values)
+            return fitted, [key for key in names if key not in fixed], _doubts(name, fitted, values)
     except (ValueError, RuntimeError, TypeError) as error:
         raise ConfigError(
             f"{name} cannot be fitted to values from {values[0]:g} to {values[-1]:g} "

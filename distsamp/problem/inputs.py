@@ -15,6 +15,7 @@ import numpy as np
 
 from distsamp.errors import ConfigError, suggest
 from distsamp.problem.categorical import Categorical, Categories
+from distsamp.problem.density import Density, Draws
 from distsamp.problem.dependence import Conditional, Copula, Dependent, mixing_matrix
 from distsamp.problem.fitting import FAMILIES
 from distsamp.problem.marginals import (
@@ -24,8 +25,8 @@ from distsamp.problem.marginals import (
     Marginal,
     Quantiles,
     Truncated,
+    column_bounds,
     marginal,
-    without_bounds,
 )
 from distsamp.problem.measured import Measured, Observations, Resampled
 from distsamp.problem.names import check_name, naming
@@ -51,6 +52,7 @@ class Inputs:
         #: By name: the columns of z that give those scores. A constant has none.
         self.columns: dict[str, list[int]] = {}
         self._mixing: dict[str, list[float]] = {}
+        #: By name: what a store keeps of the data or draws behind the input.
         self._data: dict[str, dict[str, Any]] = {}
         self._probed: dict[str, Array] = {}
         for names, distribution in zip(groups, distributions.values(), strict=True):
@@ -122,19 +124,22 @@ class Inputs:
                 entry |= {"fingerprint": self._probed[name].tolist(), "given": m.given}
             if name in self._mixing:
                 entry["mixing"] = self._mixing[name]
-            if name in self._data:
-                entry["data"] = self._data[name]
-            described.append(entry)
+            described.append(entry | self._data.get(name, {}))
         return described
 
     def _add(self, names: Sequence[str], distribution: Any) -> None:
-        inner, bounds = without_bounds(distribution)
+        inner, bounds = column_bounds(distribution, len(names))
         if isinstance(inner, Measured):
-            self._add_measured(names, Observations(inner, bounds), bounds)
+            self._add_measured(names, inner, bounds)
+            return
+        if isinstance(inner, Density):
+            if bounds:
+                raise ConfigError("Put ds.Truncated around the proposal of a ds.Density.")
+            self._add_density(names, Draws(inner, names))
             return
         if len(names) > 1:
             raise ConfigError(
-                "Several names take a ds.Copula, or ds.Measured with as many columns."
+                "Several names take a ds.Copula, a ds.Density, or ds.Measured with as many columns."
             )
         if bounds and isinstance(inner, Conditional):
             raise ConfigError("Put ds.Truncated inside the function of a ds.Conditional.")
@@ -157,21 +162,31 @@ class Inputs:
         self.columns[names[0]] = self._new_columns(0 if constant else 1)
 
     def _add_measured(
-        self, names: Sequence[str], data: Observations, bounds: tuple[float, float] | None
+        self, names: Sequence[str], measured: Measured, bounds: list[tuple[float, float]]
     ) -> None:
-        if len(names) != data.width:
+        if len(names) != (width := measured._rows.shape[1]):
             raise ConfigError(
-                f"The data have {data.width} columns; give a tuple of as many names as their key."
+                f"The data have {width} columns; give a tuple of as many names as their key."
             )
-        columns = self._new_columns(min(data.width, MOST_SCORES))
+        data = Observations(measured, bounds)
+        columns = self._new_columns(min(len(names), MOST_SCORES))
         for i, name in enumerate(names):
-            self.columns[name], self._data[name] = columns, data.describe(i) | {"set": names[0]}
+            self.columns[name] = columns
+            self._data[name] = {"data": data.describe(i) | {"set": names[0]}}
             if data.distribution is None:
-                self.marginals[name] = Resampled(data, i)
+                self.marginals[name] = Resampled(data.label, data.rows[:, i])
             else:
-                fitted = Truncated(data.distribution, *bounds) if bounds else data.distribution
+                fitted = Truncated(data.distribution, *bounds[0]) if bounds else data.distribution
                 self.marginals[name] = m = marginal(fitted)
                 m.label += f", {data.label}"
+
+    def _add_density(self, names: Sequence[str], draws: Draws) -> None:
+        columns = self._new_columns(draws.table.scores)
+        for i, name in enumerate(names):
+            self.columns[name] = columns
+            self.marginals[name] = Resampled(draws.label, draws.columns[i], draws.table)
+            first_stage = {"set": names[0]} | ({} if i else draws.describe())
+            self._data[name] = {"first_stage": first_stage, "fingerprint": draws.fingerprint(i)}
 
     def _add_copula(self, names: Sequence[str], copula: Copula) -> None:
         members = copula.distributions

@@ -28,7 +28,9 @@ MOST_LEVELS = 2**19
 
 @dataclass(frozen=True)
 class Truncated:
-    """A SciPy distribution, or a column of `Measured` data, cut to ``low <= x <= high``.
+    """A SciPy distribution, or `Measured` data, cut to ``low <= x <= high``.
+
+    For data with several columns, `low` and `high` are lists with a number for each.
 
     Examples
     --------
@@ -37,8 +39,8 @@ class Truncated:
     """
 
     distribution: Any
-    low: float = -math.inf
-    high: float = math.inf
+    low: Any = -math.inf
+    high: Any = math.inf
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,24 @@ def without_bounds(distribution: Any) -> tuple[Any, tuple[float, float] | None]:
     if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and low < high):
         raise ConfigError(f"bounds [{low}, {high}] must be two numbers in rising order.")
     inner, bounds = without_bounds(distribution.distribution)
-    return inner, (max(low, bounds[0]), min(high, bounds[1])) if bounds else (low, high)
+    inside = bounds or (-math.inf, math.inf)
+    return inner, (max(float(low), inside[0]), min(float(high), inside[1]))
+
+
+def column_bounds(distribution: Any, width: int) -> tuple[Any, list[tuple[float, float]]]:
+    """What is inside a `Truncated` of `width` columns, and the bounds of each."""
+    if width == 1 or not isinstance(distribution, Truncated):
+        inner, bounds = without_bounds(distribution)
+        return inner, [bounds] if bounds else []
+    ends = []
+    for end, none in ((distribution.low, -math.inf), (distribution.high, math.inf)):
+        ends.append([none] * width if np.ndim(end) == 0 and end == none else end)
+        if np.shape(ends[-1]) != (width,):
+            raise ConfigError(
+                f"Bounds on {width} columns are lists of {width} numbers; use {none} for no bound."
+            )
+    pairs = [without_bounds(Truncated(None, *pair))[1] for pair in zip(*ends, strict=True)]
+    return distribution.distribution, [pair for pair in pairs if pair]
 
 
 def marginal(distribution: Any) -> Marginal:

@@ -17,8 +17,11 @@ from scipy.special import ndtri
 
 from distsamp.errors import ConfigError
 from distsamp.problem import rows
+from distsamp.problem.fingerprint import plain
 from distsamp.problem.fitting import fit_family
-from distsamp.problem.marginals import Array
+from distsamp.problem.marginals import SCORE_LIMIT, Array
+from distsamp.problem.series import independent_count
+from distsamp.problem.weighted_rows import WeightedRows
 from distsamp.tabular.numbers import number
 from distsamp.tabular.sentinels import likely_sentinels
 from distsamp.tabular.table import Table
@@ -85,6 +88,7 @@ class Measured:
         self._rows = values[usable] + 0.0  # -0.0 and 0.0 are one observation
         self._bounds = ""
         self._distribution: Any = None
+        self._free: list[str] = []
         self._doubts: list[str] = []
         self._require_rows()
         for observed in self._rows.T:  # a result repeats this, but only once the runs are spent
@@ -105,7 +109,8 @@ class Measured:
         if self._rows.shape[1] > 1:
             raise ConfigError("Only one column can be fitted; fit each, and join them in a copula.")
         fitted = copy.copy(self)
-        fitted._distribution, fitted._doubts = fit_family(distribution, self._rows[:, 0], fixed)
+        found = fit_family(distribution, self._rows[:, 0], fixed)
+        fitted._distribution, fitted._free, fitted._doubts = found
         return fitted
 
     def __repr__(self) -> str:
@@ -121,19 +126,25 @@ class Measured:
 class Observations:
     """What the rest of the package sees of a `Measured`, cut to bounds if it is resampled."""
 
-    def __init__(self, measured: Measured, bounds: tuple[float, float] | None = None) -> None:
+    def __init__(self, measured: Measured, bounds: Sequence[tuple[float, float]] = ()) -> None:
         self.distribution = measured._distribution
         self.skipped, values = measured._skipped, measured._rows
-        self.width = values.shape[1]
         if bounds and self.distribution is None:
-            if self.width > 1:
-                raise ConfigError("Bounds are for one column; remove the other rows beforehand.")
-            inside = (bounds[0] <= values[:, 0]) & (values[:, 0] <= bounds[1])
+            low, high = np.transpose(bounds)
+            inside = ((low <= values) & (values <= high)).all(axis=1)
             measured = copy.copy(measured)
             measured._rows = values = values[inside]
-            measured._bounds = f", {np.sum(~inside):,} outside [{bounds[0]:g}, {bounds[1]:g}]"
+            box = " x ".join(f"[{low:g}, {high:g}]" for low, high in bounds)
+            measured._bounds = f", {np.sum(~inside):,} outside {box}"
             measured._require_rows()
         self.label, self.doubts = repr(measured), measured._doubts
+        self._fit = self.distribution and {
+            "family": self.distribution.dist.name,
+            "parameters": self.distribution.kwds,
+            "free": measured._free,
+            "bounds": plain(bounds[0]) if bounds else None,
+        }
+        self._independent = [independent_count(column) for column in values.T]
         self.rows = rows.arrange(values)
         self.digest = hashlib.sha256(self.rows.astype("<f8").tobytes()).hexdigest()[:16]
 
@@ -145,6 +156,8 @@ class Observations:
             "skipped": self.skipped,
             "digest": self.digest,
             "fitted": self.distribution is not None,
+            "fit": self._fit,
+            "independent": self._independent[column],
             "range": [float(values[0]), float(values[-1])],
             "smallest": _last_few(-values[::-1], sign=-1),
             "largest": _last_few(values, sign=1),
@@ -153,23 +166,29 @@ class Observations:
 
 
 class Resampled:
-    """One column of observations, as a map from its data set's scores to a value."""
+    """One column of a table, as a map from the table's scores to a value.
+
+    The rows are equally likely, unless `table` gives their chances.
+    """
 
     discrete = True
 
-    def __init__(self, observations: Observations, column: int) -> None:
-        self.label, self._values = observations.label, observations.rows[:, column]
-        _, level, counts = np.unique(self._values, return_inverse=True, return_counts=True)
-        self._centres = ndtri((np.cumsum(counts) - counts / 2) / len(level))[level]
+    def __init__(self, label: str, values: Array, table: WeightedRows | None = None) -> None:
+        self.label, self._values, self._table = label, values, table
+        level = np.unique(values, return_inverse=True)[1]
+        mass = np.bincount(level, table.chance if table else None)
+        # A running sum can pass its total by rounding.
+        self._centres = ndtri(np.minimum((np.cumsum(mass) - mass / 2) / mass.sum(), 1))[level]
 
     def value(self, scores: Array) -> Array:
         return self._values[self._choose(scores)]
 
     def snap(self, scores: Array) -> Array:
-        return self._centres[self._choose(scores)]
+        return self._centres[self._choose(scores)].clip(-SCORE_LIMIT, SCORE_LIMIT)
 
     def _choose(self, scores: Array) -> Array:
-        return rows.choose(scores if scores.ndim > 1 else scores[:, None], len(self._values))
+        scores = scores if scores.ndim > 1 else scores[:, None]
+        return self._table.choose(scores) if self._table else rows.choose(scores, len(self._values))
 
 
 def _last_few(rising: Array, sign: int) -> dict[str, Any]:

@@ -22,6 +22,7 @@ MOST_SCORES = 3
 #: Where slabs end, in parts of _WHOLE: equally wide in score, so that they are thin in the tails.
 _WHOLE = 2**30
 _ENDS = np.array([0, *np.round(ndtr(np.arange(-5, 5.1, 0.25)) * _WHOLE), _WHOLE], np.int64)
+SLAB_ENDS = _ENDS / _WHOLE
 
 
 def arrange(rows: Array) -> Array:
@@ -30,7 +31,7 @@ def arrange(rows: Array) -> Array:
     position = np.arange(len(rows))
     start, size = np.zeros_like(position), np.full_like(position, len(rows))
     for column in range(1, min(rows.shape[1], MOST_SCORES)):
-        start, size = _slab(start, size, position - start)
+        start, size = slab(start, size, position - start)
         rows = rows[np.lexsort((rows[:, column], start))]
     return rows
 
@@ -41,7 +42,7 @@ def choose(scores: Array, count: int) -> Array:
     for score in scores.T:
         offset = np.minimum((ndtr(score) * size).astype(np.int64), size - 1)
         chosen = start + offset
-        start, size = _slab(start, size, offset)
+        start, size = slab(start, size, offset)
     return chosen
 
 
@@ -59,7 +60,7 @@ def observations_used(described: Mapping[str, Any], z: Array) -> Array:
     return choose(scores, described["data"]["observations"])
 
 
-def _slab(start: Array, size: Array, offset: Array) -> tuple[Array, Array]:
+def slab(start: Array, size: Array, offset: Array) -> tuple[Array, Array]:
     """The start and size of the slab that holds `offset`. Whole numbers keep it exact."""
     end = np.searchsorted(_ENDS, -(-(offset + 1) * _WHOLE // size))
     low, high = _ENDS[end - 1] * size // _WHOLE, _ENDS[end] * size // _WHOLE

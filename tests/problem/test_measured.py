@@ -6,6 +6,7 @@ from real_data import real_file
 from scipy import stats
 
 import distsamp as ds
+from distsamp.config.distributions import read_inputs
 from distsamp.problem import rows
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.measured import Observations
@@ -39,7 +40,7 @@ def test_every_row_is_exactly_as_likely(count, width):
     for _ in range(width - 1):
         inner = {}
         for (start, size), chance in slabs.items():
-            found = rows._slab(np.full(size, start), np.full(size, size), np.arange(size))
+            found = rows.slab(np.full(size, start), np.full(size, size), np.arange(size))
             for slab in zip(*(part.tolist() for part in found), strict=True):
                 inner[slab] = inner.get(slab, 0) + chance / size
         slabs = inner
@@ -138,3 +139,19 @@ def test_a_poor_fit_is_doubted():
 def test_mistakes(make, message):
     with pytest.raises(ds.ConfigError, match=message):
         make()
+
+
+def test_bounds_on_rows_drop_whole_rows(tmp_path):
+    (tmp_path / "t.csv").write_text("A,B\n1,10\n2,20\n3,30\n4,40\n")
+    table = {
+        "data": "t.csv",
+        "columns": {"a": "A", "b": "B"},
+        "bounds": {"a": [2, 9], "b": [0, 30]},
+    }
+    inputs = Inputs(read_inputs("inputs", {"t": table}, tmp_path))
+    assert "2 rows used, 0 skipped, 2 outside [2, 9] x [0, 30]" in inputs.marginals["a"].label
+    assert inputs.values(np.array([[-8.0, 0], [8, 0]]))["b"].tolist() == [20, 30]
+    with pytest.raises(ds.ConfigError, match="lists of 2 numbers"):
+        Inputs({("a", "b"): ds.Truncated(ds.Measured(np.eye(2)), 0, 1)})
+    with pytest.raises(ds.ConfigError, match="must name its inputs"):
+        read_inputs("inputs", {"t": table | {"bounds": [2, 9]}}, tmp_path)
