@@ -26,7 +26,7 @@ from replicate import Figure, print_header, print_row, run_campaign
 MORE_DATA = 4000
 
 PROPOSALS = {"x": stats.norm(1, 2), "y": stats.norm(0, 1.5)}
-NODES = ndtri(np.arange(0.5, 4000) / 4000)
+NODES = np.arange(0.5, 4000) / 4000
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def resampling(x_count, y_count):
 
 
 def weibull_tail(shape, scale):
-    speed = stats.weibull_min.ppf(ndtr(NODES), shape, scale=scale)
+    speed = scale * (-np.log(NODES)) ** (1 / shape)
     return ndtr(speed - 14).mean()
 
 
@@ -152,6 +152,7 @@ FITTED = Case(
     lambda data: weibull_tail(data._distribution.kwds["c"], data._distribution.kwds["scale"]),
     weibull_tail(2, 8),
     ds.Exceedance("value", 14),
+    campaigns=400,
 )
 COPULA = Case(
     lambda rng: rng.normal(size=60),
@@ -165,7 +166,6 @@ CASES = {
     "linear-adaptive": linear(50, 400).adaptive(),
     "draws": resampling(200, 1000),
     "draws-adaptive": resampling(200, 1000).adaptive(),
-    "few-runs": SKEWED,
     "few-runs-adaptive": SKEWED.adaptive(),
     "rows-adaptive": ROWS.adaptive(),
     "rows-stratified": replace(ROWS, method=ds.Stratified(), campaigns=400),
