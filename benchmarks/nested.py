@@ -23,7 +23,7 @@ UNIFORM = {"z": stats.uniform(0.1, 0.4)}
 OUTER, BIAS, INNER = 1 / 75, math.log(1.8) / 0.4, 20 / 9
 
 #: A study stops at this many runs, but not before it has the fewest campaigns.
-MOST_RUNS, FEWEST_CAMPAIGNS = 4_000_000, 2
+MOST_RUNS, FEWEST_CAMPAIGNS = 3_000_000, 3
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def rates():
     powers = list(range(5, 10))
     print_header("Points", *(f"c = 1e{power}" for power in powers), "Slope", "Theory")
     for rule in RULES:
-        found = [mse(autoregression(1), 150, 10**power, points=rule) for power in powers]
+        found = [mse(autoregression(1), 60, 10**power, points=rule) for power in powers]
         errors = np.array([figure.error / figure.value for figure in found]) / math.log(10)
         logs = np.log10([figure.value for figure in found])
         (slope, _), covariance = np.polyfit(powers, logs, 1, w=1 / errors, cov="unscaled")
@@ -99,25 +99,20 @@ def rates():
 def curves():
     """Figures 1 and 2: independent points, m = ℓc^v, beside σ²/m + b²/t² + the inner noise."""
     best = (OUTER / 2 / BIAS**2) ** (1 / 3)
-    budgets = (10**7, 10**8)
+    budget = 10**7
     figures = {
         "v": {f"{v}/30": (1, v / 30) for v in range(15, 25)},
         "ℓ/ℓ*": {f"{k:g}": (k, 2 / 3) for k in (0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 100)},
     }
     for title, settings in figures.items():
-        print_header(
-            title, *(f"{what}, c = {c:.0e}" for c in budgets for what in ("MSE", "Theory"))
-        )
+        print_header(title, "Effort", "MSE", "Theory")
         for label, (factor, power) in settings.items():
-            cells = []
-            for budget in budgets:
-                effort = round(budget ** (1 - power) / (factor * best))
-                options = {"points": "independent", "effort": effort, "min_effort": 1}
-                theory = OUTER * effort / budget + (BIAS / effort) ** 2 + INNER / budget
-                # Where the bias dominates, campaigns are large and differ little.
-                count = 60 if factor * budget**power < 3 * budget ** (2 / 3) else 4
-                cells += [short(mse(autoregression(1), count, budget, **options)), f"{theory:.2e}"]
-            print_row([label, *cells])
+            effort = round(budget ** (1 - power) / (factor * best))
+            options = {"points": "independent", "effort": effort, "min_effort": 1}
+            # Where the bias dominates, campaigns are large and differ little.
+            found = mse(autoregression(1), 80 if effort > 400 else 10, budget, **options)
+            theory = ideal("independent", budget / effort, 1, budget)
+            print_row([label, f"{effort:,}", short(found), f"{theory:.2e}".replace("e-0", "e-")])
 
 
 def ideal(rule, count, start, budget):
@@ -137,7 +132,7 @@ def split():
             count = min(grid, key=lambda count: ideal(name, count, start, budget))
             effort = top_effort(budget // (count + rule().repeats(count, False)), 3)
             case, least = autoregression(start), ideal(name, count, start, budget)
-            best, found = (mse(case, 200, budget, points=name, effort=e) for e in (effort, None))
+            best, found = (mse(case, 100, budget, points=name, effort=e) for e in (effort, None))
             ratio = found.value / best.value
             error = ratio * math.hypot(found.error / found.value, best.error / best.value)
             ratios = Figure(ratio, error), Figure(found.value / least, found.error / least)
@@ -249,7 +244,7 @@ def coverage():
         "Silent misses",
     )
     for name, (case, budget, options) in CASES.items():
-        errors, covered, reach, warned, runs = campaigns(case, 150, budget, **options)
+        errors, covered, reach, warned, runs = campaigns(case, 100, budget, **options)
         rmse = math.sqrt(np.mean(errors**2))
         shares = (f"{np.mean(flags):.1%}" for flags in (covered, warned, ~covered & ~warned))
         sizes = f"{budget:.0e}", len(runs), f"{np.median(runs):,.0f}"

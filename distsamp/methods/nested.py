@@ -12,6 +12,7 @@ import numpy as np
 from distsamp.errors import ConfigError, real_number, suggest, whole_number
 from distsamp.methods import given_points, ladder, nested_estimate, split
 from distsamp.methods.base import Design, History, Plan, Stage
+from distsamp.methods.effort_laws import LEAST_ORDER
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
 from distsamp.methods.nested_estimate import Pooled
@@ -83,7 +84,7 @@ class Nested(Method):
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
-            "bias_order": real_number("bias_order", self.bias_order, ladder.LEAST_ORDER, 10),
+            "bias_order": real_number("bias_order", self.bias_order, LEAST_ORDER, 10),
             "min_effort": whole_number("min_effort", self.min_effort, 1),
             "max_points": whole_number("max_points", self.max_points, 100),
         }
@@ -147,7 +148,7 @@ class Nested(Method):
         ]
         if targets := [pooled for pooled in seen if pooled and split.informative(pooled)]:
             chosen = split.best(rule, targets, choices)
-            if min(pooled.order for pooled in targets) < SLOW * ladder.stated_order(history):
+            if any(pooled.law.order < SLOW * pooled.law.stated for pooled in targets):
                 chosen = split.best(rule, targets, schedule.trying_first(earlier, chosen))
             warnings = _capped(schedule, targets, earlier, chosen)
         else:

@@ -11,6 +11,7 @@ import numpy as np
 from distsamp.errors import ConfigError
 from distsamp.methods import ladder
 from distsamp.methods.base import History
+from distsamp.methods.effort_laws import LEAST_ORDER, ROUNDING, BiasLaw
 from distsamp.methods.estimator import bracket_note, failures_note
 from distsamp.methods.intervals import (
     DISAGREEMENT,
@@ -21,7 +22,7 @@ from distsamp.methods.intervals import (
     Z95,
     Estimate,
 )
-from distsamp.methods.ladder import LEAST_ORDER, Reading
+from distsamp.methods.ladder import Reading
 from distsamp.methods.outer_rules import RULES, Given, Random, Spread
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, LevelTarget, Target
@@ -38,8 +39,7 @@ class Pooled:
     #: The stages that have an estimate, and the share of each in the campaign's.
     readings: list[Reading]
     shares: Array
-    #: The order of the bias that the runs show, which may be below the least that is used.
-    order_seen: float
+    law: BiasLaw
 
     @classmethod
     def of(cls, history: History, values: Array) -> Pooled | None:
@@ -51,11 +51,9 @@ class Pooled:
         for reading in readings[1:]:
             kept = reading.design.details["kept"]
             shares = np.append(kept * shares, 1 - kept)
-        return cls(scale, readings, shares, ladder.bias_order(history, readings))
-
-    @property
-    def order(self) -> float:
-        return max(self.order_seen, LEAST_ORDER)
+        # Jackknifing removes the leading term of the bias, and leaves the next.
+        stated = history.method["bias_order"] + history.method["jackknife"]
+        return cls(scale, readings, shares, BiasLaw.fit(stated, readings))
 
     @property
     def counted(self) -> list[Reading]:
@@ -65,7 +63,7 @@ class Pooled:
         """Of so many times the estimator's terms plus so many times their biases."""
         value, parts = 0.0, []
         for reading, share in zip(self.counted, self.shares[self.shares > 0], strict=True):
-            values = share * (terms * reading.terms[0] + bias * reading.bias_terms(self.order))
+            values = share * (terms * reading.terms[0] + bias * reading.bias_terms(self.law.order))
             value += float(reading.weight @ values)
             parts.append(reading.spread(values))
         outer, inner = sum(part.outer for part in parts), sum(part.inner for part in parts)
@@ -132,7 +130,7 @@ def _summary(pooled: Pooled) -> Estimate:
         "inner_error": scale * math.sqrt(spread.inner),
         "bias": scale * bias if measured else None,
         "bias_error": scale * math.sqrt(bias_spread.total) if measured else None,
-        "bias_order": pooled.order,
+        "bias_order": pooled.law.order,
         "points": largest["points"],
         "effort": largest["effort"],
     }
@@ -142,7 +140,7 @@ def _summary(pooled: Pooled) -> Estimate:
             "The shorter runs all failed, so the bias is unknown, and the interval does not allow "
             "for it; raise min_effort."
         )
-    if pooled.order_seen < LEAST_ORDER:
+    if pooled.law.seen < LEAST_ORDER:
         doubts.append(
             "The output still drifts with the effort and shows no sign of settling, so the bias "
             "may be far larger than the interval allows; raise the budget or min_effort."
@@ -178,14 +176,14 @@ def _disagreements(pooled: Pooled, error: float) -> list[str]:
     """Less its bias, each stage that counts must agree with the weightiest."""
 
     def corrected(reading: Reading) -> tuple[float, float]:
-        bias = reading.bias_terms(pooled.order)
+        bias = reading.bias_terms(pooled.law.order)
         values, doubt = reading.terms[0] - bias, LAW_ERROR * reading.weight @ bias
         return reading.weight @ values, math.hypot(reading.spread(values).reach / Z95, doubt)
 
     means, errors = np.transpose([corrected(reading) for reading in pooled.counted])
     shares = pooled.shares[pooled.shares > 0]
     gaps, chance = np.abs(means - means[shares.argmax()]), np.hypot(errors, errors[shares.argmax()])
-    if ((gaps > DISAGREEMENT * chance + ladder.ROUNDING) & (shares * gaps > error / 2)).any():
+    if ((gaps > DISAGREEMENT * chance + ROUNDING) & (shares * gaps > error / 2)).any():
         return [
             "The stages disagree by more than chance and their bias allow. The bias may not fall "
             "as a power of the effort, or the simulator may have changed."

@@ -69,8 +69,8 @@ class Schedule:
             fixed = self.fixed(earlier, allowance)
             return [fixed] if fixed.count >= self.rule.fewest and fixed.runs <= room else []
         most = self.max_points if last or self.problem.rtol else self.max_points // GROWTH
-        splits = []
-        for count in self.rule.choices(min(most, room // (1 if last else GROWTH))):
+        most, splits = min(most, room // (1 if last else GROWTH)), []
+        for count in self.rule.choices(min(most, allowance // self.smallest.effort)):
             repeats = self.rule.repeats(count, pilot=len(earlier) < 2 and not last)
             for rungs in self._ladders(earlier):
                 top = ladder.top_effort(allowance // (count + repeats), rungs)
@@ -106,7 +106,8 @@ class Schedule:
         if earlier:
             count = earlier[-1].count * (cost / earlier[-1].cost) ** growth
         else:
-            count = min(cost ** min(growth, 0.5) / 2, FIRST_POINTS)
+            pilot = cost < self.problem.budget  # its short runs show the bias best
+            count = min(cost ** (growth if pilot else min(growth, 0.5)) / 2, FIRST_POINTS)
         return min(choices, key=lambda split: abs(math.log(split.count / count)))
 
     def rest(self, earlier: Sequence[Split]) -> list[Split]:

@@ -39,6 +39,9 @@ HIDDEN = 2.5
 #: Nor is the outer part of one run's variance taken to be less than this: repeats are few.
 LEAST_OUTER = 1 / 8
 
+#: The squared error of Simpson's rule shows if it is this many times what noise would give.
+SHOWS = 6
+
 
 @dataclass(frozen=True)
 class Points:
@@ -211,6 +214,11 @@ class Simpson(Fixed):
     def round_down(self, count: int) -> int:
         return count - (count - 2) % 8
 
+    def choices(self, most: int) -> list[int]:
+        """Grids that can be halved again and again."""
+        counts = (2 * ((FEWEST_POINTS << power) + 1) for power in range(most.bit_length()))
+        return [count for count in counts if count <= max(most, self.fewest)]
+
     def distinct(self, count: int) -> int:
         return count // 2
 
@@ -223,16 +231,16 @@ class Simpson(Fixed):
         noise = Fixed.spread(values, weight, distinct)
         # The whole change from the coarser rule, not the textbook's fifteenth of it: a quantile
         # function is often steep at its ends, and the error then falls only as 1/points.
-        change = -_simpson(distinct)
-        change[::2] += _simpson(distinct // 2 + 1)
-        change = np.tile(change, 2) / 2
-        outer = float(change @ values) ** 2 - Fixed.spread(values, change, distinct).inner
-        return Spread(max(outer, 0), noise.inner, noise.freedom, noise.freedom)
+        square, by_chance = _coarsening(values.reshape(2, distinct))
+        return Spread(max(square - by_chance, 0), noise.inner, noise.freedom, noise.freedom)
 
     def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
-        """By the rate of Remark B.6. An error that noise has hidden is not taken for none."""
-        spread = self.spread(values, weight, distinct)
-        return max(spread.outer, spread.inner / 4) * (len(values) / counts) ** 4
+        """From the finest of ever coarser rules whose error shows, at the rate of Remark B.6."""
+        copies = values.reshape(2, distinct)
+        square, by_chance = _coarsening(copies)
+        while square < SHOWS * by_chance and copies.shape[1] % 8 == 1:
+            square, by_chance = _coarsening(copies := copies[:, ::2])
+        return max(square, by_chance) * (copies.size / counts) ** 4
 
 
 @dataclass(frozen=True)
@@ -315,3 +323,12 @@ def _simpson(size: int) -> Array:
     weight = np.where(np.arange(size) % 2, 4.0, 2.0)
     weight[[0, -1]] = 1
     return weight / weight.sum()
+
+
+def _coarsening(copies: Array) -> tuple[float, float]:
+    """The squared change in Simpson's rule on half the points, and what noise alone would give."""
+    size = copies.shape[1]
+    change = -_simpson(size)
+    change[::2] += _simpson(size // 2 + 1)
+    noise = copies.var(axis=0, ddof=1) / 2
+    return float(change @ copies.mean(axis=0)) ** 2, float(change**2 @ noise)

@@ -9,6 +9,7 @@ import numpy as np
 
 from distsamp.methods import ladder
 from distsamp.methods.base import Design
+from distsamp.methods.effort_laws import noise_order
 from distsamp.methods.nested_estimate import Pooled
 from distsamp.methods.outer_rules import Rule
 from distsamp.problem.marginals import Array
@@ -19,6 +20,10 @@ NEARLY_BEST = 1.05
 #: Earlier stages are dropped if they would keep less weight than this. They would add little, and
 #: their short runs are the likeliest to have a bias that was misjudged.
 LEAST_KEPT = 0.1
+
+#: Short runs show a small bias best, but may not yet follow its law. So the square that they
+#: predict is raised by this factor.
+DISTRUST = 2
 
 
 @dataclass(frozen=True)
@@ -102,16 +107,17 @@ def _predict(rule: Rule, pooled: Pooled, splits: Sequence[Split]) -> tuple[Array
     details, terms, bias = (
         reading.design.details,
         reading.terms[0],
-        reading.bias_terms(pooled.order),
+        reading.bias_terms(pooled.law.order),
     )
     counts = np.array([split.count for split in splits])
     shorter = details["effort"] / np.array([split.effort for split in splits])
     outer = rule.predict(terms, reading.weight, details["points"], counts)
     inner = reading.spread(terms).inner * details["count"] / counts
-    square = (reading.weight @ bias) ** 2 + reading.spread(bias).total
+    own = (reading.weight @ bias) ** 2 + reading.spread(bias).total
+    square = min(own, DISTRUST * pooled.law.square(reading))
     return (
-        outer + inner * shorter ** ladder.noise_order(pooled.readings),
-        square * shorter ** (2 * pooled.order),
+        outer + inner * shorter ** noise_order(pooled.readings),
+        square * shorter ** (2 * pooled.law.order),
     )
 
 

@@ -1,0 +1,97 @@
+"""How the bias and the inner noise fall with the effort, from all the stages of a campaign."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from distsamp.methods.ladder import RATIO, Drop, Reading
+from distsamp.problem.marginals import Array
+
+#: Evidence on the bias's order counts from this many standard errors. Fewer would catch a slow bias
+#: sooner, and more often widen an interval for nothing.
+CLEAR = 3
+
+#: A bias that falls more slowly than this power of the effort cannot be extrapolated.
+LEAST_ORDER = 0.25
+
+#: Drops fit a power law if they are within about this fraction of it, however precise they are.
+LAW_SLACK = 0.05
+
+#: Drops below this, relative to the output, are rounding.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class BiasLaw:
+    """Bias ∝ 1/effort^order, and the drops that agree with it."""
+
+    stated: float
+    seen: float
+    drops: list[Drop]
+
+    @property
+    def order(self) -> float:
+        return max(self.seen, LEAST_ORDER)
+
+    @classmethod
+    def fit(cls, stated: float, readings: list[Reading]) -> BiasLaw:
+        """With the stated order, or a lower one if that fits clearly better.
+
+        An order that is too high would understate the bias. One too low costs only precision.
+        """
+        orders = np.linspace(stated, -1, round(100 * (stated + 1)) + 1)
+        drops = sorted(drop for reading in readings for drop in reading.drops)
+        # A bias may follow no power law at first, so low efforts are left out until the rest do.
+        while drops and 2 * drops[0].effort <= drops[-1].effort:
+            misfit = _misfit(drops, orders)
+            if len(drops) == 2 or misfit.min() < chdtri(len(drops) - 2, 0.01):
+                lower = misfit[0] > misfit.min() + CLEAR**2
+                return cls(stated, float(orders[misfit.argmin()]) if lower else stated, drops)
+            # But not so many that the rest are too alike to show an order.
+            drops.pop(0 if 2 * drops[1].effort <= drops[-1].effort else 1)
+        return cls(stated, stated, drops)
+
+    def square(self, reading: Reading) -> float:
+        """The squared bias of a stage, with its uncertainty added."""
+        effort, value, error = _columns(self.drops)
+        top, below = reading.efforts[:2]
+        shape = ((top / below) ** self.order - 1) * (below / effort) ** self.order / error
+        return float((shape @ (value / error) / (shape @ shape)) ** 2 + 1 / (shape @ shape))
+
+
+def _columns(drops: list[Drop]) -> tuple[Array, Array, Array]:
+    effort, value, error = np.transpose(drops)
+    return effort, value, np.hypot(error, LAW_SLACK * value) + ROUNDING
+
+
+def _misfit(drops: list[Drop], orders: Array) -> Array:
+    """The χ² of the best power law of each order."""
+    effort, value, error = _columns(drops)
+    logs = -np.outer(orders, np.log(effort)) - np.log(error)
+    shapes, scores = np.exp(logs - logs.max(axis=1, keepdims=True)), value / error
+    return scores @ scores - (shapes @ scores) ** 2 / np.sum(shapes**2, axis=1)
+
+
+def noise_order(readings: list[Reading]) -> float:
+    """The inner variance falls as 1/effort, unless the runs show that it falls more slowly.
+
+    It does not fall at all where the effort is a number of time steps. An event's falls as the
+    square root, since only points near the threshold are in doubt, and they are too few to show it.
+    """
+    if all(len(np.unique(reading.runs[0][~reading.failed[0]])) <= 2 for reading in readings):
+        return 0.5
+    seen = []
+    for reading in (reading for reading in readings if len(reading.runs) > 1):
+        long, short = map(reading.spread, reading.runs[:2])
+        if long.inner and short.inner:
+            seen.append((math.log(short.inner / long.inner, RATIO), long.inner_freedom))
+    if not seen:
+        return 1.0
+    orders, freedoms = np.transpose(seen)
+    order = float(np.average(orders, weights=freedoms))
+    error = 2 / math.sqrt(freedoms.sum()) / math.log(RATIO)
+    return 1.0 if order + 3 * error >= 1 else max(order, 0.0)
