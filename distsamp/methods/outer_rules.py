@@ -16,13 +16,19 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from distsamp.methods.proposal import sobol
+from distsamp.methods.scatter import (
+    LEAST_OUTER,
+    SCRAMBLES,
+    block_variance,
+    count_scrambles,
+    extrapolate,
+    repeat_noise,
+    variance_freedom,
+)
 from distsamp.problem.marginals import SCORE_LIMIT, Array
 
 #: Fewer points give no usable error bar.
 FEWEST_POINTS = 16
-
-#: The fewest independent scrambles. More would narrow the t interval, but shorten each sequence.
-SCRAMBLES = 8
 
 #: One point in this many is repeated: enough to apportion the error, at 3% of the budget.
 REPEATED = 32
@@ -30,14 +36,8 @@ REPEATED = 32
 #: Repeats in a pilot, which must also tell how the noise falls with effort.
 PILOT_REPEATS = 128
 
-#: The rate of quasi-random points is taken over this many doublings: fewer are noisy, more stale.
-RATE_DOUBLINGS = 3
-
 #: Scrambles cannot tell the outer variance from the inner if it is this many times smaller.
 HIDDEN = 2.5
-
-#: Nor is the outer part of one run's variance taken to be less than this: repeats are few.
-LEAST_OUTER = 1 / 8
 
 #: The squared error of Simpson's rule shows if it is this many times what noise would give.
 SHOWS = 6
@@ -134,9 +134,9 @@ class Independent(Random):
     @staticmethod
     def spread(values: Array, weight: Array, distinct: int) -> Spread:
         total = float(values[:distinct].var(ddof=1)) / distinct
-        noise, inner_freedom = _noise(values, distinct)
+        noise, inner_freedom = repeat_noise(values, distinct)
         inner = min(noise / distinct, total)
-        return Spread(total - inner, inner, _freedom(values[:distinct]), inner_freedom)
+        return Spread(total - inner, inner, variance_freedom(values[:distinct]), inner_freedom)
 
     def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
         spread = self.spread(values, weight, distinct)
@@ -158,22 +158,22 @@ class Quasi(Random):
         return [count for count in counts if count <= max(most, self.fewest)]
 
     def _scatter(self, count: int, dimension: int, rng: np.random.Generator) -> Array:
-        scrambles = _scrambles(count)
+        scrambles = count_scrambles(count)
         sequences = [sobol(count // scrambles, dimension, rng) for _ in range(scrambles)]
         return ndtri(np.stack(sequences, axis=1).reshape(count, dimension))
 
     @staticmethod
     def spread(values: Array, weight: Array, distinct: int) -> Spread:
-        scrambles = _scrambles(distinct)
+        scrambles = count_scrambles(distinct)
         length = distinct // scrambles
         half = 1 << (length // 2).bit_length() - 1
         # Where the output takes few values, scrambles can agree by chance. But a variance falls no
         # faster than the cube of the length, so shorter stretches, which are more, bound it.
-        least = _block_variance(values, distinct, half) * (half / length) ** 3
-        total = max(_block_variance(values, distinct, length), least) / scrambles
-        noise, inner_freedom = _noise(values, distinct)
+        least = block_variance(values, distinct, half) * (half / length) ** 3
+        total = max(block_variance(values, distinct, length), least) / scrambles
+        noise, inner_freedom = repeat_noise(values, distinct)
         inner, freedom = noise / distinct, scrambles - 1.0
-        outer = float(_extrapolate(values, distinct, np.array([distinct]))[0])
+        outer = float(extrapolate(values, distinct, np.array([distinct]))[0])
         if HIDDEN * outer < inner and total < HIDDEN * (inner + outer):
             # Noise hides the outer error, so the repeats measure much the same as the scrambles.
             inner = (freedom * max(total - outer, 0) + inner_freedom * inner) / (
@@ -182,10 +182,12 @@ class Quasi(Random):
             freedom += inner_freedom
         else:
             outer = max(total - inner, 0)
-        return Spread(outer, inner, min(freedom, _freedom(values[:distinct])), inner_freedom)
+        return Spread(
+            outer, inner, min(freedom, variance_freedom(values[:distinct])), inner_freedom
+        )
 
     def predict(self, values: Array, weight: Array, distinct: int, counts: Array) -> Array:
-        return _extrapolate(values, distinct, counts)
+        return extrapolate(values, distinct, counts)
 
 
 class Fixed(Rule):
@@ -273,50 +275,6 @@ class Given(Fixed):
 
 
 RULES: dict[str, type[Rule]] = {"quasi": Quasi, "independent": Independent, "simpson": Simpson}
-
-
-def _noise(values: Array, count: int) -> tuple[float, float]:
-    """The variance of one run about its point's mean, and its degrees of freedom."""
-    gaps = values[count:] - values[: len(values) - count]
-    return float(np.mean(gaps**2)) / 2, min(_freedom(gaps), len(gaps))
-
-
-def _freedom(values: Array) -> float:
-    """Of a sample's variance: few when a few values dominate it."""
-    squares = (values - values.mean()) ** 2
-    if not squares.any():
-        return math.inf
-    scatter = float(np.sum((squares / squares.sum()) ** 2)) - 1 / len(values)
-    return min(2 / max(scatter, 1e-12), len(values) - 1)
-
-
-def _scrambles(count: int) -> int:
-    """As many as make each sequence's length a power of two, if any number near the fewest does."""
-    shift = count.bit_length() - SCRAMBLES.bit_length()
-    return count >> shift if count % (1 << shift) == 0 else SCRAMBLES
-
-
-def _block_variance(values: Array, count: int, length: int) -> float:
-    """Between scrambles, of the mean over a stretch of a sequence."""
-    scrambles = _scrambles(count)
-    blocks = values[: count - count % (length * scrambles)].reshape(-1, length, scrambles)
-    return float(blocks.mean(axis=1).var(axis=1, ddof=1).mean())
-
-
-def _extrapolate(values: Array, count: int, counts: Array) -> Array:
-    """Follow the outer variance along ever longer stretches until noise hides it, and go on."""
-    noise, _ = _noise(values, count)
-    whole = float(values[:count].var())
-    seen = [max(whole - noise, whole * LEAST_OUTER)]
-    while (length := 1 << len(seen)) <= count // _scrambles(count):
-        if (outer := _block_variance(values, count, length) - noise / length) <= noise / length:
-            break
-        seen.append(outer)
-    rate = 2.0  # between the best that scrambling gives, and the worst
-    if seen[0] and (back := min(len(seen) - 1, RATE_DOUBLINGS)):
-        rate = min(max(math.log2(seen[-1 - back] / seen[-1]) / back, 1), 3)
-    scrambles = np.array([_scrambles(each) for each in counts.tolist()])
-    return seen[-1] * (2 ** (len(seen) - 1) * scrambles / counts) ** rate / scrambles
 
 
 def _simpson(size: int) -> Array:
