@@ -23,6 +23,15 @@ AIMS = {
     "cannamela-1e-6": (5, 1.0),
 }
 
+SHARES = ("Coverage", "Warned", "Silent misses")
+
+#: By budget. Only at 1,000 runs are there enough campaigns to measure a share.
+COLUMNS = {
+    1000: ("Answer", "Crude", "Aim", "MSE", "Reported", *SHARES),
+    2000: ("Crude", "MSE", "Reported"),
+    8000: ("Aim", "MSE", "Reported"),
+}
+
 LEVELS = ("exponential-1", "normal-1-rare", "cannamela-1e-4", "skewed-noise")
 EARLY = {"normal-1": 0.06, "normal-1-rare": 0.25, "cannamela-1e-4": 0.15, "skewed-mean": 0.08}
 CURVES = ("normal-1-rare", "skewed-noise")
@@ -35,33 +44,26 @@ def shares(found):
 
 
 def variances(names, campaigns, budget):
-    print_header(
-        *("Problem", "Answer", "Crude", "Aim", "MSE", "Reported"),
-        *("Coverage", "Warned", "Silent misses", "Seconds"),
-    )
+    columns = COLUMNS[budget]
+    print_header("Problem", *columns)
     for name in names:
         benchmark = BENCHMARKS[name]
         found = study(benchmark, campaigns, budget=budget)
         unit = benchmark.v_min or benchmark.crude / 1e4  # without noise, V_min is 0
-        aim = dict(zip((1000, 8000), AIMS.get(name, ()), strict=False)).get(budget, "")
-        figures = (f"{figure:.2f}" for figure in (found.mse(unit), found.reported(unit)))
-        crude = f"{float(f'{benchmark.crude / unit:.3g}'):,g}"
-        print_row(
-            [
-                name,
-                f"{benchmark.exact:.2g}",
-                crude,
-                aim,
-                *figures,
-                *shares(found),
-                f"{found.seconds:.1f}",
-            ]
-        )
+        cells = {
+            "Answer": f"{benchmark.exact:.2g}",
+            "Crude": f"{float(f'{benchmark.crude / unit:.3g}'):,g}",
+            "Aim": dict(zip((1000, 8000), AIMS.get(name, ()), strict=False)).get(budget, ""),
+            "MSE": f"{found.mse(unit):.2f}",
+            "Reported": f"{found.reported(unit):.2f}",
+            **dict(zip(SHARES, shares(found), strict=True)),
+        }
+        print_row([name, *(cells[column] for column in columns)])
 
 
 def levels(names, campaigns, budget):
     """Each problem turned round: given its probability, find its threshold."""
-    print_header("Problem", "Reported ÷ MSE", "Coverage", "Warned", "Silent misses")
+    print_header("Problem", "Reported ÷ MSE", *SHARES)
     for name in names:
         benchmark = BENCHMARKS[name]
         target = ds.Quantile("value", benchmark.exact, tail=benchmark.target.tail)
@@ -71,10 +73,7 @@ def levels(names, campaigns, budget):
 
 
 def early(names, campaigns, budget):
-    print_header(
-        *("Problem", "`rtol`", "Runs", "Bias ÷ RMS error", "Reported ÷ MSE"),
-        *("Coverage", "Warned", "Silent misses"),
-    )
+    print_header("Problem", "`rtol`", "Runs", "Bias ÷ RMS error", "Reported ÷ MSE", *SHARES)
     for name in names:
         found = study(BENCHMARKS[name], campaigns, budget=budget, rtol=EARLY.get(name, 0.2))
         bias = Figure.of(found.errors / np.sqrt(np.mean(found.errors**2)))
@@ -104,7 +103,7 @@ def curves(names, campaigns, budget):
 TABLES = {
     "1000": (variances, list(BENCHMARKS), 400, 1000),
     "2000": (variances, [name for name in BENCHMARKS if name not in AIMS], 20, 2000),
-    "8000": (variances, list(AIMS), 12, 8000),
+    "8000": (variances, list(AIMS), 40, 8000),
     "levels": (levels, LEVELS, 400, 1000),
     "early": (early, list(EARLY), 400, 1000),
     "curves": (curves, CURVES, 60, 1000),

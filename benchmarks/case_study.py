@@ -72,7 +72,8 @@ def main():
         benchmark = banked(output)
         oracle = 1 - benchmark.v_min / benchmark.crude
         print(
-            f"\n{output}: P = {benchmark.exact:.5f}, {budget:,} runs; the oracle saves {oracle:.1%}"
+            f"\n`{output}`: P = {benchmark.exact:.5f}, {budget:,} runs; "
+            f"the oracle saves {oracle:.1%}."
         )
         print_header("Method", "Mean", "RMS error", "Saved, %", "Saved as reported, %", "Coverage")
         for label, method in methods():

@@ -52,10 +52,8 @@ def simulated(workers, budget, min_stage, rng):
     return seconds.sum() / (workers * max(ends))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--campaigns", type=int, default=2, help="on real workers; 2 min each")
-    campaigns, rng = parser.parse_args().campaigns, np.random.default_rng(1)
+def print_simulated():
+    rng = np.random.default_rng(1)
     print_header("Workers", "Runs", "`min_stage`", "Busy, % (simulated)")
     for workers, budget, min_stage in [
         (16, 2000, 1),
@@ -70,10 +68,24 @@ def main():
     ]:
         busy = Figure.of([100 * simulated(workers, budget, min_stage, rng) for _ in range(20)])
         print_row([f"{workers:,}", f"{budget:,}", f"{min_stage:,}", f"{busy:.1f}"])
+
+
+def print_measured(campaigns):
     print_header("Seed", "Busy, % (16 real workers, 2,000 runs)", "Runs × variance ÷ V_min")
     for seed in range(campaigns):
         busy, variance = measured(seed)
         print_row([seed, f"{100 * busy:.1f}", f"{variance:.2f}"])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=("real", "simulated"))
+    parser.add_argument("--campaigns", type=int, default=2, help="on real workers; 2 min each")
+    given = parser.parse_args()
+    if given.table == "real":
+        print_measured(given.campaigns)
+    else:
+        print_simulated()
 
 
 if __name__ == "__main__":
