@@ -16,6 +16,9 @@ FEWEST_RUNS = 3
 #: An easier threshold serves as well as the target's own once this part of its runs pass that too.
 NEAR = 0.25
 
+#: The events and the near misses together are this many times the events.
+NEAR_MISSES = 1.5
+
 
 @dataclass(frozen=True)
 class Aim:
@@ -29,6 +32,8 @@ class Aim:
     threshold: float | None = None
     #: For each run, the target's own g less the centre, and 0 where the run failed.
     own: Array | None = None
+    #: The same for a tail's near misses too, among which a heavy run may have fallen just short.
+    nearly: Array | None = None
 
 
 def aim(target: Target, response: Array, weight: Array, enough: float) -> Aim:
@@ -66,6 +71,7 @@ def _tail(target: TailTarget, response: Array, weight: Array, enough: float) -> 
     if passed.sum() < FEWEST_RUNS:
         return Aim(centre=float(flipped))
     reached = event.sum() >= max(FEWEST_RUNS, NEAR * passed.sum())
+    nearly = event | (signed > ranked[min(int(NEAR_MISSES * event.sum()), len(ranked) - 1)])
     threshold *= target.sign * (-1) ** flipped
     finite = threshold if np.isfinite(threshold) else None
-    return Aim(1.0 * passed, bool(reached), float(flipped), finite, 1.0 * event)
+    return Aim(1.0 * passed, bool(reached), float(flipped), finite, 1.0 * event, 1.0 * nearly)

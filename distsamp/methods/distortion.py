@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import norm
 
 from distsamp.methods import estimator
 from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
 from distsamp.methods.binning import own_columns
 from distsamp.methods.climbing import Aim, aim
-from distsamp.methods.intervals import Estimate
+from distsamp.methods.intervals import Estimate, widened_for_failures
 from distsamp.methods.method import Method
 from distsamp.methods.schedule import NOMINAL_BUDGET
 from distsamp.methods.stopping import precise_enough
@@ -27,9 +26,9 @@ SMALLEST_BUDGET, SMALLEST_STAGE = 50, 20
 #: The first stage is this many times budget^(2/3), and each later one this part of all before it.
 FIRST, GROWTH = 0.6, 0.4
 
-#: The part of each stage that is drawn wide in every input. It bounds the weights, and may find a
-#: region that the tilts lead away from.
-WIDE = 0.1
+#: Parts of each stage hedge against a region that the tilts lead away from. One has the same tilts
+#: towards both tails. The other is wide in every input, which also bounds the weights.
+MIRRORED, WIDE = 0.1, 0.05
 
 #: Stages on the way to the targets count for this little, and so only until one has arrived.
 CLIMBING = 1e-12
@@ -77,7 +76,7 @@ class Distortion(Method):
         }
         review = {name: _review(name, a, history, weight, log_weights) for name, a in aims.items()}
         if history.planned == problem.budget or precise_enough(
-            problem, replace(history, review=review)
+            problem, replace(history, review=review), self.estimate
         ):
             return Plan(None, review)
 
@@ -97,6 +96,8 @@ class Distortion(Method):
         stages = [_described(design, name) for design, _ in history.complete_stages()]
         if not stages:
             return found
+        response = history.response[name][: sum(stage["runs"] for stage in stages)]
+        found = widened_for_failures(found, target.integrand(response))
         details = {"tilts": stages[-1]["tilts"], "stages": stages}
         return replace(found, details=details, remarks=_remarks(stages))
 
@@ -105,10 +106,10 @@ def _stage(
     problem: Problem, history: History, tilts: Tilts, aims: dict[str, Aim], rng: np.random.Generator
 ) -> Stage:
     size, dimension = _next_size(problem, history.planned), problem.inputs.dimension
-    z = tilts.draw(size, rng)
-    if (tilts.rates < 1).any():
-        wide = rng.random(size) < WIDE
-        z[wide] = _wide(dimension).draw(int(wide.sum()), rng)
+    shares, parts = zip(*_mixture(tilts), strict=True)
+    z, chosen = np.empty((size, dimension)), rng.choice(len(parts), size, p=shares)
+    for i, part in enumerate(parts):
+        z[chosen == i] = part.draw(np.count_nonzero(chosen == i), rng)
     # Once a stage counts, all later ones do, with shares that depend on no output. So the estimate
     # is unbiased, however long the climb took.
     before = sum(design.details["counts"] for design in history.designs)
@@ -137,12 +138,19 @@ def _wide(dimension: int, tries: int = 1) -> Tilts:
     return Tilts.even(dimension, 1 / (1 + 2 * min(tries, 4) / dimension**0.75))
 
 
-def _log_weight(tilts: Tilts, depths: Array) -> Array:
-    """log p/q for a stage with these tilts, whose q has its wide part too."""
+def _mixture(tilts: Tilts) -> list[tuple[float, Tilts]]:
+    """What a stage with these tilts draws from, with the shares."""
     if (tilts.rates == 1).all():
-        return np.zeros(depths.shape[1])
-    wide = _wide(len(tilts.rates)).log_weight(depths)
-    return -np.logaddexp(math.log(1 - WIDE) - tilts.log_weight(depths), math.log(WIDE) - wide)
+        return [(1.0, tilts)]
+    wide = _wide(len(tilts.rates))
+    mirrored = replace(wide, rates=tilts.rates)
+    return [(1 - MIRRORED - WIDE, tilts), (MIRRORED, mirrored), (WIDE, wide)]
+
+
+def _log_weight(tilts: Tilts, depths: Array) -> Array:
+    """log p/q for a stage with these tilts."""
+    parts = [math.log(share) - part.log_weight(depths) for share, part in _mixture(tilts)]
+    return -np.logaddexp.reduce(parts)
 
 
 def _first_size(problem: Problem) -> int:
@@ -171,14 +179,22 @@ def _review(
             "The tilts had not reached the target when the runs ended, so the estimate may be off "
             "by more than its interval; raise the budget."
         ]
-    if aimed.own is not None:
-        roots = [norm(aimed.own * np.sqrt(weight) * np.exp(row / 2)) for row in log_weights]
-        mean = abs(float(weight @ aimed.own))
-        review["errors"] = [
-            math.sqrt(max(root - mean, 0)) * math.sqrt((root + mean) / design.size)
-            for root, design in zip(roots, history.designs, strict=True)
+    if aimed.own is not None and aimed.own.any():
+        sizes = np.array([design.size for design in history.designs])
+        size = weight @ np.abs(aimed.own)
+        variations = [
+            _variation(g, weight, log_weights) for g in (aimed.own, aimed.nearly) if g is not None
         ]
+        errors = size * np.max(variations, axis=0) / np.sqrt(sizes)
+        review |= {"errors": errors.tolist(), "rough": True}
     return review
+
+
+def _variation(values: Array, weight: Array, log_weights: Array) -> Array:
+    """By stage: the deviation of one of its runs' weighted g, over E|g|."""
+    values = values / (weight @ np.abs(values))
+    moments = np.exp(log_weights) @ (weight * values**2)
+    return np.sqrt((moments - (weight @ values) ** 2).clip(min=0))
 
 
 def _described(design: Design, name: str) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -107,9 +107,25 @@ def probability(sample: Sample, name: str, values: Array) -> Estimate:
     return Estimate(value, error, interval, value * (1 - value) / error**2 or math.nan, doubts)
 
 
+def widened_for_failures(found: Estimate, values: Array) -> Estimate:
+    """For a mean or a level, from runs that each add about as much to its error.
+
+    Failed runs, whose `values` are NaN, count as means of others. So they add nothing to the error
+    that is measured, although fewer runs are left to carry the estimate.
+    """
+    known = values[~np.isnan(values)]
+    if len(known) == len(values) or np.isin(known, (0, 1)).all():
+        return found  # a probability's interval covers the worst case already
+    factor = len(values) / len(known)
+    low, high = (found.value + factor * (end - found.value) for end in found.interval)
+    error, crude_runs = factor * found.std_error, found.crude_runs / factor**2
+    return replace(found, std_error=error, interval=(low, high), crude_runs=crude_runs)
+
+
 def multiplier(sample: Sample, name: str, average: Average) -> float:
     """Standard errors in a probability's interval: more if nothing backs up a rough error."""
-    backed = "errors" in sample.history.review.get(name, {})
+    review = sample.history.review.get(name, {})
+    backed = "errors" in review and not review.get("rough")
     binomial = all(design.basis == design.replicates == 0 for design, _ in sample.stages)
     return Z95 if backed or binomial else float(stdtrit(average.freedom, 0.975))
 
@@ -117,9 +133,12 @@ def multiplier(sample: Sample, name: str, average: Average) -> float:
 def honest_error(sample: Sample, name: str, average: Average) -> float:
     """The larger of the runs' own error and the one that the last regression predicts for them.
 
-    A campaign that misses a rare, heavy run also reports a small error of its own.
+    A campaign that misses a rare, heavy run also reports a small error of its own. A review that
+    rests on counts, and not on a regression, is "uncapped".
     """
     predicted = float(norm(sample.shares * _predicted(sample, name, average)))
+    if sample.history.review.get(name, {}).get("uncapped"):
+        return max(average.error, predicted)
     return min(max(average.error, predicted), MOST_WIDENING * average.error)
 
 

@@ -8,16 +8,13 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import norm
 
 from distsamp.errors import ConfigError, suggest, whole_number
-from distsamp.methods import estimator, strata_table
+from distsamp.methods import strata_estimate
 from distsamp.methods.adaptive import PILOT_SHARE
 from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
-from distsamp.methods.intervals import MOST_WIDENING, Estimate
-from distsamp.methods.levels import level_so_far
+from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
-from distsamp.methods.sample import Sample
 from distsamp.methods.schedule import NOMINAL_BUDGET
 from distsamp.methods.stopping import precise_enough
 from distsamp.methods.strata import Strata
@@ -26,7 +23,7 @@ from distsamp.methods.strata_options import checked_costs, checked_strata, given
 from distsamp.methods.variances import Moments, apportion, event_variance, hedged
 from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
-from distsamp.problem.targets import Exceedance, LevelTarget, TailTarget, Target
+from distsamp.problem.targets import TailTarget, Target
 
 VARIANCES = ("classical", "empirical-bayes")
 
@@ -130,9 +127,7 @@ class Stratified(Method):
         left = problem.budget - planned
         if strata is None:
             return Plan(self._start(problem, history, rng))
-        if not left or (
-            problem.rtol and precise_enough(problem, _prepared(history, strata, problem.targets))
-        ):
+        if not left or precise_enough(problem, history, self.estimate):
             return Plan(None)
 
         size = self._next_size(problem, planned, len(strata))
@@ -141,7 +136,7 @@ class Stratified(Method):
         score = strata.probabilities * self._deviations(problem, history, strata)
         score /= np.sqrt(strata.costs)
         if self.pooled:
-            so_far = np.bincount(history.stratum[_first_round(history) :])
+            so_far = np.bincount(history.stratum[strata_estimate.pilot_runs(history) :])
             counts = apportion(score, so_far, so_far.sum() + size) - so_far
         else:
             counts = apportion(score, np.full(len(strata), FEWEST_RUNS), size)
@@ -149,31 +144,7 @@ class Stratified(Method):
 
     @classmethod
     def estimate(cls, name: str, target: Target, history: History) -> Estimate:
-        strata, size = Strata.stored(history.designs), Sample(history).size
-        if strata is None or size <= _first_round(history):
-            return estimator.estimate(name, target, history)
-        found = estimator.estimate(name, target, _prepared(history, strata, {name: target}))
-        values, quantity = target.integrand(history.response[name][:size]), "mean"
-        if isinstance(target, TailTarget):
-            quantity = "chance"
-        if isinstance(target, LevelTarget):
-            beyond = np.greater(values, target.sign * found.value).astype(float)
-            values = np.where(np.isnan(values + found.value), np.nan, beyond)
-        table = strata_table.details(strata, strata.locate(history.z[:size]), values)
-        doubts, notes = list(found.doubts), list(found.notes)
-        lost = [row for row in table["strata"] if row["failed"] == row["runs"]]
-        if lost and math.isfinite(found.value):
-            doubts.append(
-                f"Every run failed in {len(lost)} of the strata, such as {lost[0]['label']}, so "
-                "the estimate takes them to be like their neighbours."
-            )
-        if history.method["pooled"]:
-            notes.append(
-                "The pooled estimator is biased for skewed outputs and rare events, and the "
-                "interval does not allow for that."
-            )
-        remarks = strata_table.remarks(table, quantity)
-        return replace(found, doubts=doubts, notes=notes, details=table, remarks=remarks)
+        return strata_estimate.estimate(name, target, history)
 
     def _start(self, problem: Problem, history: History, rng: np.random.Generator) -> Stage:
         """A pilot if the strata depend on one, and then as many runs in each as in any other."""
@@ -212,7 +183,7 @@ class Stratified(Method):
         for name, target in problem.targets.items():
             values, floor = history.response[name], np.zeros(len(strata))
             if isinstance(target, TailTarget) and not np.isnan(values).all():
-                level = _level(history, name, target)
+                level = strata_estimate.level_of(history, name, target)
                 floor = event_variance(values, level, stratum, strata)
                 values = np.where(np.isnan(values), np.nan, values > level)
             moments = Moments.of(values, stratum, len(strata))
@@ -275,40 +246,5 @@ def _unstratified(problem: Problem, planned: int, size: int, rng: np.random.Gene
     return Stage(z, np.full(size, 1 / size), Design(size, planned + size, PILOT_SHARE))
 
 
-def _first_round(history: History) -> int:
-    """The id of the first run that is not the pilot's."""
-    first = history.designs[0]
-    return 0 if "axes" in first.details else first.size
-
-
-def _level(history: History, name: str, target: TailTarget) -> float:
-    if isinstance(target, Exceedance):
-        return target.sign * target.threshold
-    assert isinstance(target, LevelTarget)
-    return float(np.nan_to_num(level_so_far(history, name, target.probability)))
-
-
 def _has_tails(problem: Problem) -> bool:
     return any(isinstance(target, TailTarget) for target in problem.targets.values())
-
-
-def _prepared(history: History, strata: Strata, targets: Mapping[str, Target]) -> History:
-    """For the estimator, with the errors of tails reviewed, and the strata far apart.
-
-    The runs most like a failed one are then those of its own stratum.
-    """
-    sample, stratum, review = Sample(history), strata.locate(history.z), {}
-    for name, target in targets.items():
-        response = history.response[name][: sample.size]
-        if isinstance(target, TailTarget) and not np.isnan(response).all():
-            level, counted = _level(history, name, target), stratum[: sample.size]
-            deviation = np.sqrt(event_variance(response, level, counted, strata))[counted]
-            noise = sample.history.weight[: sample.size] * deviation
-            review[name] = {"errors": [norm(noise[rows]) for _, rows in sample.stages]}
-            own = sample.average(1.0 * (response > level), name).error
-            if norm(sample.shares * review[name]["errors"]) > MOST_WIDENING * own > 0:
-                review[name]["doubts"] = [
-                    "Strata that showed no event could hold more than the interval allows for; "
-                    "raise the budget."
-                ]
-    return replace(history, z=np.column_stack([history.z, 100.0 * stratum]), review=review)

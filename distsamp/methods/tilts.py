@@ -99,13 +99,18 @@ def newton_step(rates: Array, depth: Array, log_mass: Array) -> Array:
 def _best_sides(tilts: Tilts, depths: Array, log_mass: Array) -> Array:
     """For each input, the side on which a tilt would lower T most, with the others as they are."""
     parts = softmax(log_mass)
-    rates = 1 / (parts @ depths).clip(min=1)[:, None]
     own = tilts.depth(depths) * (tilts.rates - 1)
     others = (log_mass + own.sum(axis=1))[:, None] - own
-    moments = np.logaddexp.reduce(others + depths * (rates - 1) - np.log(rates), axis=1)
-    # Among many inputs, some would look two-sided by chance.
-    moments[BOTH + 1] += (1 + math.log(len(tilts.rates))) * (parts @ parts)
-    return moments.argmin(axis=0) - 1
+    # Each side is tried at the present rate, and at the one that matches the runs' mean depth.
+    tried = tilts.rates, 1 / (parts @ depths).clip(min=1)[:, None]
+    moments = np.minimum(
+        *(np.logaddexp.reduce(others + depths * (r - 1) - np.log(r), axis=1) for r in tried)
+    )
+    # Among many inputs, some would look two-sided, or turn round, by chance.
+    margin = (1 + math.log(len(tilts.rates))) * (parts @ parts)
+    moments[BOTH + 1] += margin
+    turning = np.outer([LOWER, BOTH, UPPER], tilts.sides) < 0
+    return (moments + margin * turning * (1 - tilts.rates)).argmin(axis=0) - 1
 
 
 def _shrunk(tilts: Tilts, error: float) -> Tilts:
@@ -117,7 +122,8 @@ def _shrunk(tilts: Tilts, error: float) -> Tilts:
     one_sided = tilts.sides != BOTH
     signed = (-np.log(tilts.rates) * tilts.sides)[one_sided]
     support = np.r_[0, signed]
-    fit = np.exp(-(((signed[:, None] - support) / error) ** 2) / 2)
+    # Student's t: a few heavy runs can throw a tilt further than a normal error would.
+    fit = (1 + ((signed[:, None] - support) / error) ** 2 / 8) ** -4.5
     prior = np.ones(len(support))
     for _ in range(30):
         posterior = fit * prior / (fit @ prior)[:, None]

@@ -50,6 +50,13 @@ class Moments:
         """Peierls and Yahav's equation 3.1, and 0 for fewer than two runs."""
         return self.second * self.count / (self.count - 1).clip(min=1)
 
+    def freedom(self) -> float:
+        """That of the Student's t whose tails are as heavy as those within the strata."""
+        varied = self.second > 1e-100
+        n, kurtosis = self.count[varied], self.fourth[varied] / self.second[varied] ** 2
+        excess = n @ (kurtosis - 3 * (n - 1) / (n + 1)) / max(n.sum(), 1)
+        return 4 + 6 / max(float(excess), 6 / (MOST_FREEDOM - 4))
+
     def unbiased_fourth(self) -> tuple[Array, Array]:
         """Estimates of σ⁴ and of D = Var (X − μ)², for the strata with four or more runs.
 
@@ -87,7 +94,7 @@ def event_variance(response: Array, level: float, stratum: Array, strata: Strata
     with np.errstate(all="ignore"):
         distance = np.where(spread > 0, np.abs(level - outputs.mean) / spread, np.inf)
     beside = np.where(over < under, strata.beside(over / n), strata.beside(under / n))
-    prior = np.maximum(stdtr(np.minimum(n - 1, MOST_FREEDOM), -distance), SPILL * beside)
+    prior = np.maximum(stdtr(np.minimum(n - 1, outputs.freedom()), -distance), SPILL * beside)
     # The mean of a gamma prior with shape 1/2, after the count.
     rarer = np.minimum(over, under)
     chance = np.maximum(rarer / n, (2 * rarer + 1) * prior / (2 * n * prior + 1)).clip(max=0.5)

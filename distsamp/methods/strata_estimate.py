@@ -1,0 +1,76 @@
+"""From stratified runs to an estimate, with what each stratum says of its error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import norm
+
+from distsamp.methods import estimator, strata_table
+from distsamp.methods.base import History
+from distsamp.methods.intervals import Estimate, widened_for_failures
+from distsamp.methods.levels import level_so_far
+from distsamp.methods.sample import Sample
+from distsamp.methods.strata import Strata
+from distsamp.methods.variances import event_variance
+from distsamp.problem.marginals import Array
+from distsamp.problem.targets import Exceedance, LevelTarget, TailTarget, Target
+
+POOLED_BIAS = (
+    "The pooled estimator is biased for skewed outputs and rare events, and the interval does not "
+    "allow for that."
+)
+
+
+def estimate(name: str, target: Target, history: History) -> Estimate:
+    strata, sample = Strata.stored(history.designs), Sample(history)
+    if strata is None or sample.size <= pilot_runs(history):
+        return estimator.estimate(name, target, history)
+    stratum = strata.locate(history.z)
+    # With the strata far apart, the runs most like a failed one are those of its own.
+    apart = np.column_stack([history.z, 100.0 * stratum])
+    stratum, values = stratum[: sample.size], history.response[name][: sample.size]
+    review = {}
+    if isinstance(target, TailTarget) and not np.isnan(values).all():
+        variance = event_variance(values, level_of(history, name, target), stratum, strata)
+        review[name] = _review(sample, variance[stratum])
+    found = estimator.estimate(name, target, replace(history, z=apart, review=review))
+    found = widened_for_failures(found, values := target.integrand(values))
+
+    if isinstance(target, LevelTarget):
+        beyond = values > target.sign * found.value
+        values = np.where(np.isnan(values) | math.isnan(found.value), np.nan, beyond)
+    table = strata_table.details(strata, stratum, values)
+    doubts = list(found.doubts)
+    lost = [row["label"] for row in table["strata"] if row["failed"] == row["runs"]]
+    if lost and math.isfinite(found.value):
+        doubts.append(
+            f"Every run failed in {len(lost)} of the strata, such as {lost[0]}, so the estimate "
+            "takes them to be like their neighbours."
+        )
+    notes = [*found.notes, POOLED_BIAS] if history.method["pooled"] else found.notes
+    remarks = strata_table.remarks(table, "chance" if isinstance(target, TailTarget) else "mean")
+    return replace(found, doubts=doubts, notes=notes, details=table, remarks=remarks)
+
+
+def pilot_runs(history: History) -> int:
+    """The runs that were made before there were strata."""
+    first = history.designs[0]
+    return 0 if "axes" in first.details else first.size
+
+
+def level_of(history: History, name: str, target: TailTarget) -> float:
+    """The response that counts as an event: for a quantile, as far as is known."""
+    if isinstance(target, Exceedance):
+        return target.sign * target.threshold
+    assert isinstance(target, LevelTarget)
+    return float(np.nan_to_num(level_so_far(history, name, target.probability)))
+
+
+def _review(sample: Sample, variance: Array) -> dict[str, Any]:
+    """A stratum that saw no event shows no error, so the whole may be far above what runs show."""
+    noise = sample.history.weight[: sample.size] * np.sqrt(variance)
+    return {"errors": [norm(noise[rows]) for _, rows in sample.stages], "uncapped": True}
