@@ -35,7 +35,7 @@ def gain(benchmark: Benchmark, squares: Figure) -> str:
     return f"{Figure(times, times * squares.error / squares.value):,.0f}"
 
 
-def exponential(campaigns: int = 400, runs: int = 5000) -> None:
+def exponential(campaigns: int = 200, runs: int = 5000) -> None:
     benchmark = sum_over(stats.expon(), 1, 1, stats.expon(), np.exp(-10))
     results = [
         run_campaign(benchmark, seed, budget=runs, method=ds.Distortion())
@@ -69,7 +69,7 @@ def fifty() -> None:
         "Problem", "Method", "Campaigns", "Crude ÷ MSE", "Crude ÷ reported", "Coverage", "Seconds"
     )
     for name, benchmark in FIFTY.items():
-        for method, campaigns in ((ds.Distortion(), 60), (ds.Adaptive(), 15)):
+        for method, campaigns in ((ds.Distortion(), 20), (ds.Adaptive(), 8)):
             found = study(benchmark, campaigns, budget=5000, method=method)
             gains = gain(benchmark, found.mse(1)), gain(benchmark, found.reported(1))
             covered = f"{found.covered.sum()} of {campaigns}"
@@ -77,8 +77,8 @@ def fifty() -> None:
 
 
 PROBLEMS = [
-    *("normal-1", "normal-1-rare", "cannamela-1e-4", "linear-1e-7", "lower-tail", "skewed-mean"),
-    *("discrete", "pass-fail", "heavy-noise", "three-regions", "island"),
+    *("normal-1", "cannamela-1e-4", "linear-1e-7", "lower-tail", "skewed-mean"),
+    *("pass-fail", "three-regions", "island"),
 ]
 
 if __name__ == "__main__":

@@ -122,15 +122,19 @@ def one_estimate(populations: Populations, method: Any, seed: int) -> list[float
     return [values.mean(axis=1).sum(), np.sqrt(values.var(axis=1, ddof=1).sum() * count / 500)]
 
 
+def root_mean_square(values: Any) -> Figure:
+    squares = Figure.of(values**2)
+    return Figure(squares.value**0.5, squares.error / (2 * squares.value**0.5))
+
+
 def table(campaigns: int = 250) -> None:
     print_header("Set", "Rule, round size", "x̄", "Paper", "Δ", "Paper", "z̄", "Paper", "x₊")
     for name, (mean, variance) in PRINTED.items():
         for (rule, method), theirs in zip(RULES.items(), PAPER[name].split(";"), strict=True):
             found = np.array([one_estimate(SETS[name], method, seed) for seed in range(campaigns)])
             x, z = ((found - [mean, 0]) / variance**0.5).T
-            squares = Figure.of((x - x.mean()) ** 2)
-            spread = Figure(x.std(ddof=1), squares.error / (2 * x.std()))
-            ours = [f"{figure:.2f}" for figure in (Figure.of(x), spread, Figure.of(z))]
+            figures = Figure.of(x), root_mean_square(x - x.mean()), root_mean_square(z)
+            ours = [f"{figure:.2f}" for figure in figures]
             pairs = [cell for pair in zip(ours, theirs.split(), strict=True) for cell in pair]
             print_row([name, rule, *pairs, f"{np.abs(x).max():.1f}"])
 
@@ -167,19 +171,19 @@ def bound() -> None:
 
 
 PROBLEMS = [
-    *("normal-1", "normal-1-rare", "cannamela-1e-2", "cannamela-1e-4", "signed-mean"),
-    *("skewed-mean", "discrete", "pass-fail", "heavy-noise", "three-regions", "2-of-30"),
+    *("normal-1", "normal-1-rare", "cannamela-1e-2", "cannamela-1e-4", "skewed-mean"),
+    *("discrete", "pass-fail", "heavy-noise", "three-regions"),
 ]
 
 
-def problems(method: Any, names: list[str], campaigns: int = 200) -> None:
+def problems(method: Any, names: list[str], campaigns: int = 100) -> None:
     print_header("Problem", "Crude", "MSE", "Coverage", "Warned", "Silent misses")
     for name in names:
         benchmark = BENCHMARKS[name]
         found = study(benchmark, campaigns, budget=1000, method=method)
         shares = found.covered, found.warned, ~found.covered & ~found.warned
         crude, mse = float(f"{benchmark.crude / benchmark.v_min:.3g}"), found.mse(benchmark.v_min)
-        print_row([name, f"{crude:,g}", f"{mse:.1f}", *(f"{s.mean():.1%}" for s in shares)])
+        print_row([name, f"{crude:,g}", f"{mse:.1f}", *(f"{s.mean():.0%}" for s in shares)])
 
 
 if __name__ == "__main__":

@@ -29,6 +29,9 @@ STRETCH, TAIL_STRETCH = 1.5, 2.3
 #: categorical one, whose rare values the pilot may have missed.
 PRESUMED, PRESUMED_CATEGORICAL = 0.002, 0.05
 
+#: An effect counts beyond this many times its noise. Less would spend bins on idle inputs.
+DOUBT = 4
+
 #: A trend across inputs must explain this many times as much as one input, which is easier to read.
 TREND_MARGIN = 1.15
 
@@ -161,12 +164,12 @@ def _explained(axis: Axis, categorical: bool, z: Array, output: Array) -> float:
 
 
 def _beyond_chance(basis: Array, values: Array) -> tuple[float, Array]:
-    """R² of a least-squares fit, less twice what chance would give; and the residuals."""
+    """R² of a least-squares fit, less `DOUBT` times what chance would give; and the residuals."""
     coefficients, _, rank, _ = np.linalg.lstsq(basis, values)
     residual = values - basis @ coefficients
     if not values.var() > 1e-12 or len(values) <= rank:
         return 0.0, residual
-    left = residual.var() / values.var() * (len(values) + rank - 2) / (len(values) - rank)
+    left = residual.var() / values.var() * (1 + DOUBT * (rank - 1) / (len(values) - rank))
     return max(1 - float(left), 0.0), residual
 
 
@@ -178,7 +181,7 @@ def _fit_trend(columns: dict[str, int], z: Array, outputs: Array) -> _Trend | No
     slopes = np.linalg.lstsq(basis, outputs)[0]
     noise = np.sum((outputs - basis @ slopes) ** 2, axis=0) / (len(z) - len(columns) - 1)
     variances = np.outer(np.linalg.inv(basis.T @ basis).diagonal(), noise)
-    slopes[slopes**2 <= 4 * variances] = 0
+    slopes[slopes**2 <= DOUBT * variances] = 0
     used = np.flatnonzero(slopes.any(axis=1))
     if len(used) < 2:
         return None

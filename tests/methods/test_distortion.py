@@ -66,8 +66,9 @@ def test_among_fifty_inputs_only_those_that_matter_are_tilted():
 
 
 def test_an_event_in_both_tails_is_found_in_both():
-    result = run(lambda x, rng: x["x"] ** 2, {"x": stats.norm()}, ds.Exceedance("value", 25))
+    result = run(lambda x, rng: x["x"] ** 2, {"x": stats.norm()}, ds.Exceedance("value", 25), 5000)
     assert result.details["tilts"]["x"]["tail"] == "both"
+    # At the best rate, one run's relative variance is about 20: an error of 7%, against 50% lost.
     assert_near(result, 2 * stats.norm.sf(5), within=0.1)
 
 

@@ -29,7 +29,7 @@ def test_resuming_from_a_store_gives_the_same_bits(tmp_path, method):
     for part in (slice(None), slice(None, None, -2)):  # a whole stage, and half of the next
         asker = campaign(None, store=tmp_path, **arguments)
         batch = asker.ask()
-        asker.tell(batch.ids[part], answers(batch)["load"][part])
+        asker.tell(batch.ids[part], {"load": answers(batch)["load"][part]})
     resumed = campaign(store=tmp_path, **arguments).run(workers=0)
     whole = finish(campaign(None, **arguments))
     assert_same_bits(resumed, whole)
