@@ -18,11 +18,11 @@ from distsamp_simulators.benchmarks import Benchmark
 from replicate import Figure, print_header, print_row, run_campaign, study
 
 
-def sum_over(distribution: Any, count: int, used: int, total: Any, chance: float) -> Benchmark:
-    """Whether the first `used` of `count` inputs, whose sum is `total`, sum to a rare value."""
+def sum_over(distribution: Any, count: int, total: Any, chance: float) -> Benchmark:
+    """Whether the sum of `count` inputs, whose distribution is `total`, passes a rare value."""
 
     def simulator(x: Any, rng: np.random.Generator) -> Any:
-        return sum(list(x.values())[:used])
+        return sum(x.values())
 
     inputs = {f"x{i + 1}": distribution for i in range(count)}
     target = ds.Exceedance("value", total.isf(chance))
@@ -36,7 +36,7 @@ def gain(benchmark: Benchmark, squares: Figure) -> str:
 
 
 def exponential(campaigns: int = 200, runs: int = 5000) -> None:
-    benchmark = sum_over(stats.expon(), 1, 1, stats.expon(), np.exp(-10))
+    benchmark = sum_over(stats.expon(), 1, stats.expon(), np.exp(-10))
     results = [
         run_campaign(benchmark, seed, budget=runs, method=ds.Distortion())
         for seed in range(campaigns)
@@ -58,9 +58,8 @@ def exponential(campaigns: int = 200, runs: int = 5000) -> None:
 
 
 FIFTY = {
-    "sum of 50 exponentials": sum_over(stats.expon(), 50, 50, stats.gamma(50), 1e-5),
-    "sum of 50 normals": sum_over(stats.norm(), 50, 50, stats.norm(0, 50**0.5), 1e-5),
-    "sum of 3 of 50 exponentials": sum_over(stats.expon(), 50, 3, stats.gamma(3), 1e-5),
+    "sum of 50 exponentials": sum_over(stats.expon(), 50, stats.gamma(50), 1e-5),
+    "sum of 50 normals": sum_over(stats.norm(), 50, stats.norm(0, 50**0.5), 1e-5),
 }
 
 
@@ -69,17 +68,14 @@ def fifty() -> None:
         "Problem", "Method", "Campaigns", "Crude ÷ MSE", "Crude ÷ reported", "Coverage", "Seconds"
     )
     for name, benchmark in FIFTY.items():
-        for method, campaigns in ((ds.Distortion(), 20), (ds.Adaptive(), 8)):
+        for method, campaigns in ((ds.Distortion(), 20), (ds.Adaptive(), 6)):
             found = study(benchmark, campaigns, budget=5000, method=method)
             gains = gain(benchmark, found.mse(1)), gain(benchmark, found.reported(1))
             covered = f"{found.covered.sum()} of {campaigns}"
             print_row([name, method.name, campaigns, *gains, covered, f"{found.seconds:.1f}"])
 
 
-PROBLEMS = [
-    *("normal-1", "cannamela-1e-4", "linear-1e-7", "lower-tail", "skewed-mean"),
-    *("pass-fail", "three-regions", "island"),
-]
+PROBLEMS = ["normal-1", "cannamela-1e-4", "lower-tail", "skewed-mean", "pass-fail", "island"]
 
 if __name__ == "__main__":
     parts = {

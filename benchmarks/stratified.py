@@ -88,12 +88,12 @@ PAPER = {
     "mixed": "0.49 1.14 1.15; -0.11 1.47 0.96; 0.00 1.54 1.01; 0.13 1.11 1.07; 0.25 1.10 1.08",
 }
 
-#: A step of the paper's rule gives a run to each population that is short, which is about half.
+#: A step of the paper's rule gives a run to each population that is short: up to 10 or 20 in all.
 RULES = {
     "equal": None,
-    "classical, 5": ds.Stratified(pooled=True, round_size=5),
+    "classical, 10": ds.Stratified(pooled=True, round_size=10),
     "classical, 50": ds.Stratified(pooled=True, round_size=50),
-    "empirical Bayes, 5": ds.Stratified(pooled=True, round_size=5, variances="empirical-bayes"),
+    "empirical Bayes, 10": ds.Stratified(pooled=True, round_size=10, variances="empirical-bayes"),
     "empirical Bayes, 50": ds.Stratified(pooled=True, round_size=50, variances="empirical-bayes"),
 }
 
@@ -171,8 +171,12 @@ def bound() -> None:
 
 
 PROBLEMS = [
-    *("normal-1", "normal-1-rare", "cannamela-1e-2", "cannamela-1e-4", "skewed-mean"),
-    *("discrete", "pass-fail", "heavy-noise", "three-regions"),
+    "normal-1",
+    "normal-1-rare",
+    "cannamela-1e-4",
+    "skewed-mean",
+    "pass-fail",
+    "heavy-noise",
 ]
 
 

@@ -114,7 +114,8 @@ def _stage(
     # is unbiased, however long the climb took.
     before = sum(design.details["counts"] for design in history.designs)
     counts = bool(before or (aims and all(a.reached for a in aims.values())))
-    share = size * ((before + 1) / (before + 2) if counts else CLIMBING * len(history.z) + 1e-15)
+    # Later stages have better tilts, so they weigh more.
+    share = size * ((before + 1) / (before + 2) if counts else CLIMBING * (history.planned + 1))
     details = {
         "sides": tilts.sides.tolist(),
         "rates": tilts.rates.tolist(),

@@ -68,11 +68,11 @@ class Chooser:
         binners = [b for b in binners if not b.categorical or len(b.levels().labels) <= most]
         outputs = [_normal_ranks(response) for response in history.response.values()]
         axes = [b.levels() if b.categorical else b.in_parts(2) for b in binners]
-        worth = [
-            np.mean([_explained(axis, b.categorical, history.z, output) for output in outputs])
-            + (PRESUMED_CATEGORICAL if b.categorical else PRESUMED)
-            for axis, b in zip(axes, binners, strict=True)
+        bases = [
+            _basis(axis, b.categorical, history.z) for axis, b in zip(axes, binners, strict=True)
         ]
+        presumed = [PRESUMED_CATEGORICAL if b.categorical else PRESUMED for b in binners]
+        worth = list(np.mean([_explained(bases, output) for output in outputs], axis=0) + presumed)
         owned = own_columns(self.problem.inputs)
         ordered = {b.name: owned[b.name] for b in binners if not b.categorical}
         candidates: list[Binner | _Trend] = list(binners)
@@ -152,15 +152,27 @@ def _normal_ranks(response: Array) -> Array:
     return (scores - scores.mean()) / (scores.std() or 1)
 
 
-def _explained(axis: Axis, categorical: bool, z: Array, output: Array) -> float:
-    """How much of the output's variation an axis accounts for, in its level and in its spread."""
+def _basis(axis: Axis, categorical: bool, z: Array) -> Array:
     score = axis.score(z)
     if categorical:
-        basis = np.eye(len(axis.labels))[np.searchsorted(axis.edges, score)]
-    else:
-        basis = np.column_stack([np.ones(len(z)), score, np.abs(score)])
-    level, residual = _beyond_chance(basis, output)
-    return level + (1 - level) * _beyond_chance(basis, np.abs(residual))[0]
+        return np.eye(len(axis.labels))[np.searchsorted(axis.edges, score)]
+    return np.column_stack([np.ones(len(z)), score, np.abs(score)])
+
+
+def _explained(bases: list[Array], output: Array) -> Array:
+    """How much of the output's variation each input accounts for, in its level and its spread.
+
+    The others are judged on what the main one leaves, where chance mimics less.
+    """
+    fits = [_beyond_chance(basis, output) for basis in bases]
+    shares, order = np.zeros(len(bases)), np.argsort([-level for level, _ in fits])
+    for i, basis in enumerate(bases):
+        values = output if i == order[0] else fits[order[0]][1]
+        level, residual = _beyond_chance(basis, values)
+        shares[i] = values.var() * (
+            level + (1 - level) * _beyond_chance(basis, np.abs(residual))[0]
+        )
+    return shares
 
 
 def _beyond_chance(basis: Array, values: Array) -> tuple[float, Array]:

@@ -25,7 +25,7 @@ from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
 from distsamp.problem.targets import TailTarget, Target
 
-VARIANCES = ("classical", "empirical-bayes")
+VARIANCES = {"classical": Moments.classical, "empirical-bayes": Moments.empirical_bayes}
 
 SMALLEST_BUDGET = 20
 
@@ -87,7 +87,7 @@ class Stratified(Method):
             object.__setattr__(self, "strata", checked_strata(self.strata))
         if self.costs is not None:
             object.__setattr__(self, "costs", checked_costs(self.costs, self.strata or {}))
-        if self.variances not in VARIANCES:
+        if not isinstance(self.variances, str) or self.variances not in VARIANCES:
             remedy = suggest(self.variances, VARIANCES)
             raise ConfigError(f"variances={self.variances!r} is unknown; {remedy}")
         if not isinstance(self.pooled, bool):
@@ -187,9 +187,7 @@ class Stratified(Method):
                 floor = event_variance(values, level, stratum, strata)
                 values = np.where(np.isnan(values), np.nan, values > level)
             moments = Moments.of(values, stratum, len(strata))
-            own = (
-                moments.classical() if self.variances == "classical" else moments.empirical_bayes()
-            )
+            own = VARIANCES[self.variances](moments)
             variance = np.maximum(own, floor / moments.unit**2) if floor.any() else own
             careful = hedged(variance, moments.count, strata.probabilities)
             # The paper's rule has no hedge, but it assumes that no variance is 0.
@@ -215,9 +213,9 @@ class Stratified(Method):
         return Chooser(problem, _nominal(problem), max(room // (2 * FEWEST_RUNS), 2))
 
     def _first_size(self, problem: Problem, planned: int, count: int) -> int:
-        each = max(
-            FIRST_RUNS, 0 if self.round_size else math.isqrt(_nominal(problem) // count) // 2
-        )
+        # A larger start saves a large campaign some rounds.
+        ample = 0 if self.round_size else math.isqrt(_nominal(problem) // count) // 2
+        each = max(FIRST_RUNS, ample)
         left = problem.budget - planned
         size = count * max(min(each, left // (2 * count)), FEWEST_RUNS)
         return self._leaving_a_round(size, left, count)
