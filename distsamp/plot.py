@@ -21,7 +21,7 @@ from distsamp.report import inputs as _inputs
 from distsamp.report import regression as _regression
 from distsamp.report import weights as _weights
 from distsamp.report.drawing import label
-from distsamp.report.histograms import Histogram, histogram, varying
+from distsamp.report.histograms import histograms
 from distsamp.report.view import NothingToDraw, View, views
 
 __all__ = [
@@ -55,14 +55,14 @@ def placement(result: Result, ax: Axes | None = None, *, input: str | None = Non
     """Where runs went along an input, by default the one along which they were moved furthest."""
 
     def draw(view: View, ax: Axes) -> str:
-        return _inputs.placement(_inputs.by_placement(_histograms(view, input))[0], ax)
+        return _inputs.placement(_inputs.by_placement(histograms([view], input))[0], ax)
 
     return _plot(result, ax, draw, input)
 
 
 def influence(result: Result, ax: Axes | None = None) -> Axes:
     """The inputs, ranked by how far failure shifts their distributions."""
-    return _plot(result, ax, lambda view, ax: _inputs.influence(view, _histograms(view), ax))
+    return _plot(result, ax, lambda view, ax: _inputs.influence(view, histograms([view]), ax))
 
 
 def failures(result: Result, ax: Axes | None = None, *, input: str | None = None) -> Axes:
@@ -72,7 +72,7 @@ def failures(result: Result, ax: Axes | None = None, *, input: str | None = None
     """
 
     def draw(view: View, ax: Axes) -> str:
-        bins = _inputs.by_influence(view, _histograms(view, input))[0].bins
+        bins = _inputs.by_influence(view, histograms([view], input))[0].bins
         return _inputs.failures(view, bins, ax)
 
     return _plot(result, ax, draw, input)
@@ -114,10 +114,3 @@ def _plot(
     else:
         ax.legend(fontsize="small")
     return ax
-
-
-def _histograms(view: View, name: str | None = None) -> list[Histogram]:
-    entries = [entry for entry in varying(view.ledger) if name in (None, entry["name"])]
-    if not entries:
-        raise NothingToDraw(f"{name} is constant.")
-    return [histogram(view.ledger, entry) for entry in entries]

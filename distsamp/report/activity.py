@@ -37,7 +37,7 @@ def draw(ledger: Ledger, ax: Axes) -> str:
     edges = np.linspace(0, span, BINS + 1)
 
     busy = in_progress(start, seconds, edges)
-    ax.stairs(busy, edges / unit, fill=True, color=BLUE, alpha=0.45, lw=0, label="Succeeded")
+    ax.stairs(busy, edges / unit, fill=True, color=BLUE, alpha=0.45, lw=0, label="All runs")
     if failed.any():
         lost = in_progress(start[failed], seconds[failed], edges)
         ax.stairs(lost, edges / unit, fill=True, color=RED, lw=0, label="Failed")

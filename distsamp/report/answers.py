@@ -39,7 +39,7 @@ def answer(view: View, status: Status) -> Answer:
     remarks = [r for r in found.remarks if not (found.details and (r[:1] == " " or r[-1:] == ":"))]
     if not math.isfinite(found.value):
         before = f"There is no estimate {'' if view.ledger.complete else 'yet '}of the {subject}."
-        tail = _extrapolation(found.extrapolation) if found.extrapolation else ""
+        tail = _extrapolation(view.extrapolation) if view.extrapolation else ""
         return Answer(view.name, before, "", "", "", remarks, tail)
 
     value, low, high = figures(found)

@@ -24,19 +24,22 @@ from distsamp.report.view import NothingToDraw, View
 DIVISIBLE = (MonteCarlo.name, TwoStage.name)
 
 #: Estimates along the way, and the most runs that they may go through in all: a few seconds' work.
-MOST_POINTS, MOST_WORK = 24, 6_000_000
+MOST_POINTS, MOST_WORK = 24, 20_000_000
 
 #: The axis reaches at most this many of the last interval's widths from it.
 REACH = 6
 
+#: The runs' axis is logarithmic if the last point has this many times the runs of the first.
+LOGARITHMIC = 80
+
 
 def draw(view: View, ax: Axes) -> str:
     view.counted()
+    if not math.isfinite(view.found.value):
+        raise NothingToDraw("The runs give no estimate.")
     sizes, found = trace(view)
     value, (low, high) = np.array([e.value for e in found]), np.array([e.interval for e in found]).T
-    if not (known := np.isfinite(value)).any():
-        raise NothingToDraw("The runs give no estimate.")
-    trusted = np.array([e.trusted for e in found])
+    known, trusted = np.isfinite(value), np.array([e.trusted for e in found])
     ends = np.isin(sizes, _stage_ends(view))
 
     effort = view.ledger.effort
@@ -49,13 +52,13 @@ def draw(view: View, ax: Axes) -> str:
     if (doubted := known & ~trusted).any():
         ax.plot(x[doubted], value[doubted], mfc="white", label="Not reliable", **dots)
     _limit(ax, value[known], low[known], high[known])
-    ax.set_ylabel(_axis_name(view))
-    if effort is None:
-        ax.set(xlabel="Runs", xlim=(0, 1.03 * x[-1]))
-        linear(ax.xaxis, whole=True)
-    else:
-        ax.set(xlabel="Effort spent", xscale="log", xlim=(x[0] / 2, 2 * x[-1]))
+    ax.set(xlabel="Runs" if effort is None else "Effort spent", ylabel=_axis_name(view))
+    if x[-1] > LOGARITHMIC * x[0]:
+        ax.set_xscale("log")
         logarithmic(ax.xaxis)
+    else:
+        ax.set_xlim(0, 1.03 * x[-1])
+        linear(ax.xaxis, whole=True)
     linear(ax.yaxis)
     if known.sum() == 1:
         return "There is only one estimate: the dot, with its interval."

@@ -60,8 +60,8 @@ class Numbers(Formatter):
 def _with_power(x: float) -> str:
     if x in (0, 1, 10):
         return f"{x:z.0f}"
-    mantissa, exponent = f"{x:.9e}".split("e")
-    factor = f"{float(mantissa):.10g}×".replace("-", "−")
+    mantissa, exponent = f"{x:.13e}".split("e")
+    factor = f"{float(mantissa):.14g}×".replace("-", "−")
     return f"{'' if factor == '1×' else factor}10{str(int(exponent)).translate(_RAISED)}"
 
 
@@ -109,10 +109,10 @@ def within_reach(values: Array) -> Array:
         low, high = levels.min(initial=0), levels.max(initial=0)
         return np.nan_to_num(values, neginf=low - 1, posinf=high + 1)
     low, high = np.quantile(levels, [0.05, 0.95], method="nearest")
-    reach = FAR_OUT * (high - low)
-    # On a logarithmic axis there is room for far more.
-    top = high + reach * (min(high / low, 1e4) if levels[0] > 0 else 1)
-    near = levels[(levels >= low - reach) & (levels <= top)]
+    near = levels[np.abs(levels - levels.clip(low, high)) <= FAR_OUT * (high - low)]
+    if lopsided(levels):  # on a logarithmic axis there is room for far more
+        logs, top = np.log(levels), math.log(high)
+        near = np.union1d(near, levels[logs <= top + 3 * (top - math.log(low))])
     return values.clip(near[0], near[-1])
 
 

@@ -36,7 +36,10 @@ def draw(view: View, ax: Axes) -> str:
     if len(view.levels) <= 2:
         raise NothingToDraw(f"{view.quantity} took no more than two values.")
     points = _curve(view)
-    shown = (points["probability"] > 0) & (within_reach(points["level"]) == points["level"])
+    near = within_reach(view.levels)
+    shown = (points["probability"] > 0) & (
+        points["level"].clip(near[0], near[-1]) == points["level"]
+    )
     if not view.found.value > 0.5 or not isinstance(view.target, Exceedance):
         shown &= points["probability"] <= max(BULK, getattr(view.target, "probability", 0))
     if shown.sum() < 2:
@@ -64,7 +67,7 @@ def draw(view: View, ax: Axes) -> str:
     logarithmic(ax.yaxis)
     scale(ax, "x", level)
     _return_periods(view, ax)
-    if view.found.extrapolation:
+    if view.extrapolation:
         caption += "; the dashed line is a fitted tail, not a measurement"
     return f"{caption}."
 
@@ -110,7 +113,7 @@ def _mark_target(view: View, ax: Axes) -> list[float]:
     if math.isfinite(found.value):
         ax.plot(found.interval, [wanted] * 2, color=RED, lw=1)
         ax.plot(found.value, wanted, label="Target", **dot)
-    elif (tail := found.extrapolation) and wanted < 0.5:
+    elif (tail := view.extrapolation) and wanted < 0.5:
         line = [tail.resolved_level, tail.estimate], [tail.resolved_probability, wanted]
         ax.plot(*line, "--", color=RED, lw=1, label="Extrapolation")
         ax.plot(tail.interval, [wanted] * 2, color=RED, lw=1)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from distsamp.problem.targets import Exceedance, LevelTarget
 from distsamp.report import activity, convergence, exceedance, inputs, regression, svg, weights
-from distsamp.report.histograms import Histogram, histogram, varying
+from distsamp.report.histograms import Histogram, histograms
 from distsamp.report.view import NothingToDraw, View
 
 #: Inputs that get a plot of where runs went, and of their values in failures.
@@ -63,7 +63,7 @@ def sections(views: Sequence[View]) -> list[Section]:
 class _Gallery:
     def __init__(self, views: Sequence[View]) -> None:
         self.sections: list[Section] = []
-        self._numbers, self._ledger = itertools.count(1), views[0].ledger
+        self._numbers, self._views = itertools.count(1), views
         self._most_failing = MOST_FAILING if len(views) <= MANY_TARGETS else 2
         self._inputs: list[Histogram] = []
 
@@ -76,6 +76,8 @@ class _Gallery:
             drawn = [svg.render(draw, f"{key} {i}", height) for i, draw in enumerate(draws)]
         except NothingToDraw as reason:
             self._omit(title, reason)
+        except (ArithmeticError, ValueError) as error:  # one plot must not cost the whole report
+            self._omit(title, f"Drawing failed, with {type(error).__name__}: {error}.")
         else:
             panels, caption = [panel for panel, _ in drawn], f"{drawn[0][1]} {more}".strip()
             self.sections[-1].figures.append(Figure(next(self._numbers), title, panels, caption))
@@ -112,10 +114,10 @@ class _Gallery:
 
     def _bins(self) -> list[Histogram]:
         if not self._inputs:
-            self._inputs = [histogram(self._ledger, entry) for entry in varying(self._ledger)]
+            self._inputs = histograms(self._views)
         return self._inputs
 
-    def _omit(self, title: str, reason: NothingToDraw) -> None:
+    def _omit(self, title: str, reason: object) -> None:
         self.sections[-1].omitted.setdefault(str(reason), []).append(title)
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -14,16 +15,16 @@ from scipy.special import ndtr
 from distsamp.campaign.ledger import Ledger
 from distsamp.problem.marginals import Array
 from distsamp.problem.rows import scores_of
-from distsamp.report.drawing import lopsided
-from distsamp.report.view import NothingToDraw, effective
+from distsamp.report.drawing import lopsided, within_reach
+from distsamp.report.view import NothingToDraw, View, effective
 
 FEWEST_BINS, MOST_BINS = 16, 32
 
-#: The bins leave out at most this share of the runs, and of the natural distribution, at each end.
+#: The bins may leave out this share of the runs, and of the natural distribution, at each end.
 LEFT_OUT = 0.002
 
-#: Runs from which the bins are laid out.
-MOST_RUNS = 20_000
+#: Runs from which the bins are laid out, and failures, drawn by their weights, that they must hold.
+MOST_RUNS, FAILURES = 20_000, 200
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,21 @@ def varying(ledger: Ledger) -> list[Mapping[str, Any]]:
     return entries
 
 
-def histogram(ledger: Ledger, entry: Mapping[str, Any]) -> Histogram:
+def histograms(views: Sequence[View], name: str | None = None) -> list[Histogram]:
+    """Of that input, or of all that vary. The bins reach out to every target's failures."""
+    ledger, rng = views[0].ledger, np.random.default_rng(0)
+    if not (entries := [entry for entry in varying(ledger) if name in (None, entry["name"])]):
+        raise NothingToDraw(f"{name} is constant.")
+    rows = rng.choice(ledger.planned, min(ledger.planned, MOST_RUNS), replace=False)
+    failing = [np.arange(0)]
+    for view in views:
+        with contextlib.suppress(NothingToDraw):
+            seen, weight = view.failing()
+            failing.append(rng.choice(seen, FAILURES, p=weight / weight.sum()))
+    return [_histogram(ledger, entry, rows, np.concatenate(failing)) for entry in entries]
+
+
+def _histogram(ledger: Ledger, entry: Mapping[str, Any], rows: Array, failing: Array) -> Histogram:
     name, x = entry["name"], ledger.columns[entry["name"]]
     if levels := entry.get("values"):
         place = {value: i for i, value in enumerate(levels, 1)}
@@ -68,11 +83,11 @@ def histogram(ledger: Ledger, entry: Mapping[str, Any]) -> Histogram:
         return Histogram(name, edges, levels, "grid", index, natural)
 
     x = x.astype(float)
-    rows = np.random.default_rng(0).choice(len(x), min(len(x), MOST_RUNS), replace=False)
+    rows = np.union1d(rows, failing)
     scores = scores_of(ledger.columns["_z"][rows], entry["columns"], entry.get("mixing"))
     if "given" in entry or scores.shape[1] > 1:
         weight = _natural_weight(ledger)
-        edges, spacing = _edges(x[rows], weight[rows], effective(weight))
+        edges, spacing = _edges(x[rows], weight[rows], effective(weight), x[failing])
         index = _place(edges, x)
         natural = np.bincount(index, weight, len(edges) + 1) / weight.sum()
         return Histogram(name, edges, None, spacing, index, natural, effective(weight))
@@ -80,15 +95,16 @@ def histogram(ledger: Ledger, entry: Mapping[str, Any]) -> Histogram:
     # Such an input rises with its normal score, so each run is a point of its exact distribution.
     order = np.argsort(scores[:, 0])
     known, score = x[rows][order], scores[order, 0]
-    edges, spacing = _edges(known, np.diff(ndtr(score), prepend=0), len(x))
+    edges, spacing = _edges(known, np.diff(ndtr(score), prepend=0), len(x), x[failing])
     natural = np.diff(ndtr(np.interp(edges, known, score, -np.inf, np.inf)), prepend=0, append=1)
     return Histogram(name, edges, None, spacing, _place(edges, x), natural)
 
 
-def _edges(x: Array, weight: Array, worth: float) -> tuple[Array, str]:
+def _edges(x: Array, weight: Array, worth: float, failing: Array) -> tuple[Array, str]:
     ends = [LEFT_OUT, 1 - LEFT_OUT]
     both = [np.quantile(x, ends, method="inverted_cdf", weights=w) for w in (None, weight)]
-    low, high = np.min(both), np.max(both)
+    near, reach = within_reach(x), np.r_[*both, failing]
+    low, high = np.clip([reach.min(), reach.max()], near.min(), near.max())
     inside = x[(x >= low) & (x <= high)]
     levels, bins = np.unique(inside), int(np.clip(math.sqrt(worth), FEWEST_BINS, MOST_BINS))
     gap = np.diff(levels).min() if len(levels) > 1 else abs(low) or 1.0

@@ -23,7 +23,7 @@ from distsamp.report.drawing import (
     logarithmic,
 )
 from distsamp.report.histograms import Histogram
-from distsamp.report.view import NothingToDraw, View, effective
+from distsamp.report.view import View, effective
 
 #: Kolmogorov's 99% point: chance alone shifts n runs by less than this over √n.
 CHANCE_SHIFT = 1.63
@@ -45,7 +45,7 @@ def placement(bins: Histogram, ax: Axes) -> str:
 
 
 def failures(view: View, bins: Histogram, ax: Axes) -> str:
-    rows, weight = _failing(view)
+    rows, weight = view.failing()
     _compare(bins, ax, bins.shares(rows, weight), RED, f"Given {label(view.event.label, 28)}")
     worth = effective(weight)
     caption = f"Bars above the line mark values that favour it; from {count(len(rows), 'run')}"
@@ -73,7 +73,7 @@ def influence(view: View, inputs: Sequence[Histogram], ax: Axes) -> str:
 
 
 def by_influence(view: View, inputs: Sequence[Histogram]) -> list[Influence]:
-    rows, weight = _failing(view)
+    rows, weight = view.failing()
     found, worth = [], effective(weight)
     for bins in inputs:
         shift = bins.shift(bins.shares(rows, weight))
@@ -85,13 +85,6 @@ def by_influence(view: View, inputs: Sequence[Histogram]) -> list[Influence]:
 def by_placement(inputs: Sequence[Histogram]) -> list[Histogram]:
     """First the inputs along which runs were moved furthest."""
     return sorted(inputs, key=lambda bins: -bins.shift(bins.shares()))
-
-
-def _failing(view: View) -> tuple[Array, Array]:
-    rows = np.flatnonzero(view.event.seen & view.weighty)
-    if not len(rows):
-        raise NothingToDraw(f"No run that counts showed {view.event.label}.")
-    return rows, view.sample.weight[rows]
 
 
 def _compare(bins: Histogram, ax: Axes, shares: Array, colour: str, name: str) -> None:

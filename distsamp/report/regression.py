@@ -24,6 +24,9 @@ from distsamp.report.view import NothingToDraw, View
 #: Runs in the picture, and in its fit. More would only darken it.
 MOST_RUNS = 2000
 
+#: Points along the fitted line, at most.
+CURVE_POINTS = 300
+
 #: The band holds the middle 90% of the runs at one input.
 BAND = (0.05, 0.95)
 
@@ -36,6 +39,9 @@ def draw(view: View, ax: Axes) -> str:
     if len(view.levels) < 2:
         raise NothingToDraw(f"{view.quantity} has not varied.")
     rows = _choose(view, succeeded, MOST_RUNS * min(len(entries), 2))
+    if len(entries) == 1 and "values" not in entries[0]:
+        x = view.ledger.columns[entries[0]["name"]][rows].astype(float)
+        rows = rows[within_reach(x) == x]
     features = np.column_stack([_features(view, entry, rows) for entry in entries])
     y = within_reach(view.values[rows])
     if len(entries) == 1:
@@ -59,6 +65,10 @@ def _along_input(
         x = np.array([categories.index(value) for value in x.tolist()])
     x = x.astype(float)
     at, first = np.unique(x, return_index=True)
+    if len(at) > CURVE_POINTS:  # evenly among the runs, and evenly along the axis
+        ranks = np.linspace(0, len(at) - 1, CURVE_POINTS // 2).astype(int)
+        kept = np.union1d(ranks, np.searchsorted(at, np.linspace(at[0], at[-1], len(ranks))))
+        at, first = at[kept], first[kept]
     middle, *band = _fit(features, y, features[first])
     if categories or (len(at) <= 25 and len(at) < len(x) / 4):  # nothing lies between levels
         gap = np.diff(at).min() if len(at) > 1 else 1
@@ -69,7 +79,7 @@ def _along_input(
     else:
         _dots(view, ax, rows, x, y)
         if not band:  # among the outermost runs, a classifier falls back on its prior
-            inner = slice(len(at) // 100 + 1, -(len(at) // 100 + 1))
+            inner = slice(*np.searchsorted(at, np.quantile(x, [0.01, 0.99])))
             at, middle = at[inner], middle[inner]
         ax.plot(at, middle, color=BLUE, lw=1.3, label=_fit_name(band))
         if band:

@@ -11,7 +11,7 @@ import numpy as np
 from distsamp.campaign.ledger import Ledger, g_column
 from distsamp.campaign.result import Result
 from distsamp.campaign.wording import rounded
-from distsamp.methods.intervals import Estimate
+from distsamp.methods.intervals import Estimate, Extrapolation
 from distsamp.methods.levels import Tail
 from distsamp.methods.nested_estimate import Pooled
 from distsamp.methods.sample import Sample
@@ -110,6 +110,12 @@ class View:
         return (shares > LEAST_SHARE) & (self.sample.weight > 0)
 
     @property
+    def extrapolation(self) -> Extrapolation | None:
+        """The estimate's, unless infinite outputs left it without a value."""
+        tail = self.found.extrapolation
+        return tail if tail and np.isfinite([tail.estimate, *tail.interval]).all() else None
+
+    @property
     def threshold(self) -> float:
         """The level that the target is about, if it has one that the runs resolve."""
         if isinstance(self.target, Exceedance):
@@ -122,8 +128,8 @@ class View:
         beyond, text = ">" if self.sign > 0 else "<", f"{level:.10g}"
         if isinstance(self.target, LevelTarget) and math.isfinite(level):
             text = rounded(level, self.found.std_error)
-        elif self.found.extrapolation:
-            level = self.found.extrapolation.resolved_level
+        elif self.extrapolation:
+            level = self.extrapolation.resolved_level
             text = f"{level:.4g}"
         elif math.isnan(level) and len(self.levels) == 2:
             level = self.levels[1 if self.sign > 0 else 0]
@@ -143,6 +149,13 @@ class View:
         if np.isnan(values[self.weighty]).all():
             raise NothingToDraw("No run that counts has succeeded.")
         return values
+
+    def failing(self) -> tuple[Array, Array]:
+        """The runs that count and showed the event, and their weights."""
+        rows = np.flatnonzero(self.event.seen & self.weighty)
+        if not len(rows):
+            raise NothingToDraw(f"No run that counts showed {self.event.label}.")
+        return rows, self.sample.weight[rows]
 
 
 def views(result: Result) -> list[View]:

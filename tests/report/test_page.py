@@ -8,18 +8,21 @@ import pytest
 from scipy import stats
 
 import distsamp as ds
+from distsamp.campaign.status import make_status
 from distsamp.cli.report import report
 from distsamp.methods.registry import METHODS
+from distsamp.report.page import page as write_page
 
 from support import contents
 
 
 class Page(HTMLParser):
-    def __init__(self, path):
+    def __init__(self, html):
         super().__init__()
         self.tags, self.attributes, self.text = [], [], ""
-        self.feed(path.read_text("utf-8"))
+        self.feed(html)
         self.text = re.sub(r"\s+", " ", self.text)
+        assert "Drawing failed" not in self.text
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
@@ -31,18 +34,18 @@ class Page(HTMLParser):
 
 
 @pytest.fixture
-def page(told, tmp_path):
+def page(told):
     def make(*arguments, **changes):
-        campaign = told(*arguments, store=tmp_path / "s.zarr", **changes)
+        campaign = told(*arguments, **changes)
         campaign.ask()
-        report(str(tmp_path / "s.zarr"), tmp_path / "s.html")
-        return Page(tmp_path / "s.html"), campaign.result()
+        result = campaign.result()
+        return Page(write_page(make_status(result._ledger, result, False), "Title")), result
 
     return make
 
 
 def test_users_text_stays_text_and_nothing_is_fetched(hostile_store, hostile_page):
-    page = Page(hostile_page)
+    page = Page(hostile_page.read_text("utf-8"))
     assert not {"script", "img", "i", "u", "s"} & set(page.tags)
     for text in ("<u>&", "P($a_$ & <i> > level)", "$^$", "onerror=alert(1)>", r"\x1b[31m"):
         assert text in page.text

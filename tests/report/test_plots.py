@@ -11,7 +11,7 @@ from scipy import stats
 import distsamp as ds
 from distsamp.report.activity import in_progress, without_pauses
 from distsamp.report.convergence import trace
-from distsamp.report.histograms import histogram, varying
+from distsamp.report.histograms import histograms
 from distsamp.report.view import views
 
 from support import EXACT
@@ -82,6 +82,12 @@ def test_failures_are_weighted_back_to_the_inputs_own_distribution(two_stage):
     assert abs(shares @ (edges[1:] + edges[:-1]) / 2 - exact) < 4 * error
 
 
+def test_the_bins_reach_failures_beyond_nearly_all_runs(told):
+    result = told(lambda batch, noise: {"load": batch.inputs["x"] - 1.3}, budget=20_000).result()
+    shares, _, _ = drawn(ds.plot.failures, result)[1]["Given load > 2"].get_data()
+    assert shares.sum() == pytest.approx(1)
+
+
 def test_natural_distributions_come_from_the_store_alone(told):
     inputs = {
         "x": stats.lognorm(2),
@@ -91,10 +97,8 @@ def test_natural_distributions_come_from_the_store_alone(told):
     }
     campaign = told(stages=0, inputs=inputs, method=ds.TwoStage(pilot=4000), budget=5000)
     campaign.ask()
-    ledger = campaign.result()._ledger
     exact = inputs | {"a": stats.norm(), "b": stats.expon(), "c": stats.norm(scale=np.sqrt(2))}
-    for entry in varying(ledger):
-        bins = histogram(ledger, entry)
+    for bins in histograms(views(campaign.result())):
         gap = np.cumsum(bins.natural)[:-1] - exact[bins.name].cdf(bins.edges)
         assert np.abs(gap).max() < 0.002 + 2 / np.sqrt(bins.worth), bins.name
         assert bins.shift(bins.shares()) > 0.02  # the pilot is wider
