@@ -8,7 +8,6 @@ from importlib.metadata import version
 from importlib.resources import files
 
 import jinja2
-from markupsafe import Markup
 
 from distsamp.campaign.status import Status
 from distsamp.report import answers, facts, failed, figures
@@ -20,21 +19,21 @@ _INVISIBLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\
 
 def page(status: Status, title: str) -> str:
     targets, folder = views(status.result), files(__package__)
-    ledger = targets[0].ledger
+    ledger, summary = targets[0].ledger, status.result._summary()
     groups, other_errors = failed.groups(ledger)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     html = environment.from_string((folder / "page.html.j2").read_text("utf-8")).render(
         title=title,
-        style=Markup((folder / "page.css").read_text("utf-8")),
+        style=(folder / "page.css").read_text("utf-8"),
         version=version("distsamp"),
         now=facts.moment(time.time()),
         status=status,
         method=ledger.manifest["definition"]["method"]["name"],
         progress=answers.progress(status),
         answers=[answers.answer(view, status) for view in targets],
-        warnings=status.result.warnings,
+        warnings=[*summary.warnings, *summary.notes],
         sections=figures.sections(targets),
         groups=groups,
         other_errors=other_errors,

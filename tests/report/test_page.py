@@ -115,8 +115,9 @@ def test_inputs_of_every_kind(page):
         ("u", "v"): ds.Measured(np.random.default_rng(1).normal(size=(50, 2))),
     }
     found, _ = page(inputs=inputs)
-    for text in ("the constant 4.0", "norm given x", "50 observations", "from the weights"):
+    for text in ("the constant 4.0", "norm given x", "with hash", "from the weights"):
         assert text in found.text
+    assert "leaves out the error from the 50 observations of u and v" in found.text
 
 
 @pytest.mark.parametrize(
