@@ -48,8 +48,10 @@ def answer(view: View, status: Status) -> Answer:
     if view.ledger.effort is not None:
         runs += f" with an effort of {view.ledger.effort[: view.sample.size].sum():,} in all"
     cost = f"{runs[0].upper()}{runs[1:]}{'' if complete else ', those of the complete stages'}."
-    if isinstance(view.target, Exceedance) and not found.value and not view.event.seen.any():
-        before = f"No run showed {view.event.label}. The 95% interval puts its probability below "
+    passed = view.sign * view.values[: view.sample.size] > view.sign * view.threshold
+    if isinstance(view.target, Exceedance) and not found.value and not passed.any():
+        event = f"{view.quantity} {'>' if view.sign > 0 else '<'} {view.threshold:.10g}"
+        before = f"No run showed {event}. The 95% interval puts its probability below "
         return Answer(view.name, before, high, ".", cost, remarks, "")
     doubt = "" if found.trusted else ", which is not reliable"
     after = f", with a 95% interval from {low} to {high}{doubt}."
@@ -67,12 +69,10 @@ def progress(status: Status) -> str:
 
 
 def _subject(view: View) -> str:
-    target, upper = view.target, view.sign > 0
+    target, verb = view.target, "exceeds" if view.sign > 0 else "falls below"
     if isinstance(target, Exceedance):
-        verb = "exceeds" if upper else "falls below"
         return f"probability that {target.output} {verb} {target.threshold:.10g}"
     if isinstance(target, Quantile):
-        verb = "exceeds" if upper else "falls below"
         return f"level that {target.output} {verb} with probability {target.exceedance:g}"
     return str(target) if isinstance(target, ReturnLevel) else f"mean of {view.quantity}"
 

@@ -84,9 +84,8 @@ def trace(view: View) -> tuple[Array, list[Estimate]]:
 
 
 def _stage_ends(view: View) -> Array:
-    return np.cumsum([stage["size"] for stage in view.ledger.manifest["stages"]])[
-        : len(view.shares)
-    ]
+    complete = view.ledger.manifest["stages"][: len(view.shares)]
+    return np.cumsum([stage["size"] for stage in complete])
 
 
 def _estimate(view: View, size: int) -> Estimate:

@@ -83,14 +83,10 @@ class _Gallery:
             self.sections[-1].figures.append(Figure(next(self._numbers), title, panels, caption))
 
     def add_influence(self, view: View) -> None:
-        if (
-            sum(bool(entry["columns"]) for entry in view.ledger.manifest["definition"]["inputs"])
-            > 1
-        ):
-            self.add(
-                f"Inputs that matter for {_outcome(view)}",
-                lambda ax: inputs.influence(view, self._bins(), ax),
-            )
+        entries = view.ledger.manifest["definition"]["inputs"]
+        if sum(bool(entry["columns"]) for entry in entries) > 1:
+            title = f"Inputs that matter for {_outcome(view)}"
+            self.add(title, lambda ax: inputs.influence(view, self._bins(), ax))
 
     def add_placement(self) -> None:
         title = "Where the runs went"

@@ -87,9 +87,8 @@ class View:
             if isinstance(self.target, Exceedance):
                 values = self.target.integrand(self.target.response(values))
             if pooled := Pooled.of(history, values):
-                shares = {
-                    id(r.design): s for r, s in zip(pooled.readings, pooled.shares, strict=True)
-                }
+                kept = (id(reading.design) for reading in pooled.readings)
+                shares = dict(zip(kept, pooled.shares, strict=True))
                 designs = [replace(d, share=shares.get(id(d), 0)) for d in history.designs]
                 history = replace(history, designs=designs)
         return Sample(history)
