@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test test-slurm benchmarks lint
 
 run: .venv/.run
 	$(BIN)/distsamp run workflows/edgewise.toml
 
 test: .venv/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not slurm"
+
+test-slurm: .venv/.test
+	$(BIN)/pytest -n 3 -m slurm
+
+benchmarks: .venv/.benchmarks
+	$(BIN)/python benchmarks/regenerate.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -16,7 +22,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 # Each of these files marks that the package is installed: alone, or with the extra of that name.
-.venv/.run .venv/.test .venv/.dev: .venv/.%: pyproject.toml
+.venv/.run .venv/.test .venv/.dev .venv/.benchmarks: .venv/.%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.$(filter-out [run],[$*])'
 	touch $@

@@ -31,6 +31,8 @@ def drive(
     resumed = {"time": time.time(), "done": int(np.count_nonzero(ledger.status))}
     ledger.update(state="running", error="", resumed=resumed)
     reporter = Reporter(ledger, progress)
+    if ledger.store:
+        ledger.store.lock.on_stop = signals.stop
     try:
         with ledger.writer.in_background() if ledger.writer else contextlib.nullcontext():
             _loop(definition, ledger, executor, signals, reporter)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 
+from distsamp.campaign import jobs
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.result import Result, make_result
 from distsamp.campaign.status import Status, make_status
@@ -16,23 +17,30 @@ class Reader:
     """A read-only view of a store. Each call reads it afresh."""
 
     def __init__(self, store: str | os.PathLike[str]) -> None:
-        self._path = locate(store)
-        if Store(self._path).manifest() is None:
+        self._address = locate(store)
+        if Store(self._address).manifest() is None:
             raise self._absent()
 
     def result(self) -> Result:
-        return self.status().result
+        return make_result(self._load(Store(self._address)))
 
     def status(self) -> Status:
-        store = Store(self._path)
+        """Also asks the batch system, if the campaign has been on one."""
+        store = Store(self._address)
         # Before the runs are read: a writer that ends in between has then recorded its end.
+        listed = jobs.listed(store)
         writer_alive = store.lock.seems_held()
+        ledger = self._load(store)
+        status = make_status(ledger, make_result(ledger), writer_alive or store.lock.seems_held())
+        return jobs.explained(status, store, listed)
+
+    def _load(self, store: Store) -> Ledger:
         if (ledger := Ledger.load(store)) is None:
             raise self._absent()
-        return make_status(ledger, make_result(ledger), writer_alive or store.lock.seems_held())
+        return ledger
 
     def _absent(self) -> ConfigError:
-        return ConfigError(f"There is no store at {self._path}; check the path.")
+        return ConfigError(f"There is no store at {self._address}; check the path.")
 
 
 def open(store: str | os.PathLike[str]) -> Reader:

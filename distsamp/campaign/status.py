@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.result import Result, make_result
 from distsamp.campaign.wording import duration, rounded
+from distsamp.execution.batch.systems import Job, summary
 from distsamp.problem.outcome import RunStatus
 
 #: Seconds between calls of a progress callback.
@@ -25,7 +26,7 @@ SETTLING = 30
 class Status:
     """A campaign at one moment. It prints as one line."""
 
-    #: "running", "waiting" for tell, "interrupted", "failed" or "complete".
+    #: "queued", "running", "waiting" for tell, "interrupted", "failed" or "complete".
     state: str
     #: In runs or, under `Nested`, in effort.
     budget: int
@@ -45,6 +46,8 @@ class Status:
     #: If the budget counts effort: that of the finished runs, and the effort spent a second.
     effort: int | None = None
     effort_rate: float = math.nan
+    #: Its batch jobs, for the roles "driver" and "worker".
+    jobs: Mapping[str, list[Job]] = field(default_factory=dict)
 
     @property
     def seconds_left(self) -> float:
@@ -62,7 +65,8 @@ class Status:
         parts.append(f"{self.failed:,} failed")
         if math.isfinite(error := self.result.std_error):
             parts.append(f"estimate {rounded(self.result.estimate, error)} ± {error:.2g}")
-        return ", ".join(parts)
+        jobs = (f"{role} jobs: {summary(jobs)}" for role, jobs in self.jobs.items() if jobs)
+        return "; ".join([", ".join(parts), *jobs])
 
     def _progress(self) -> list[str]:
         more = self.done < self.forecast

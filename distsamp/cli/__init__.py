@@ -13,7 +13,7 @@ from distsamp.errors import CampaignError, ConfigError
 from distsamp.execution.signals import STOPPED
 
 # Each adds its commands, which --help lists in this order.
-for _module in ("commands", "report", "advice"):
+for _module in ("commands", "running", "report", "advice"):
     import_module(f"{__name__}.{_module}")
 
 

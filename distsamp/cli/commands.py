@@ -1,8 +1,7 @@
-"""The commands that define, run and read a campaign."""
+"""The commands that define and read a campaign."""
 
 from __future__ import annotations
 
-import contextlib
 import shlex
 import sys
 import time
@@ -14,7 +13,6 @@ import typer
 
 import distsamp as ds
 from distsamp.cli.app import Budget, Csv, File, Json, OtherStore, Seed, Store, app
-from distsamp.execution.signals import STOPPED
 
 
 @app.command()
@@ -50,47 +48,6 @@ def check(file: File, store: OtherStore = None, budget: Budget = None, seed: See
 
 
 @app.command()
-def run(
-    file: File,
-    store: OtherStore = None,
-    budget: Budget = None,
-    seed: Seed = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Local workers; one a core by default. 0: in this process.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")
-    ] = None,
-    retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Make the failed runs again.")
-    ] = False,
-    as_json: Json = False,
-) -> None:
-    """Start a campaign, or resume it."""
-    from distsamp.campaign.measurements import data_summary
-    from distsamp.cli.output import printing_to_stderr, progress_display, show
-    from distsamp.config.campaign_file import read_campaign
-    from distsamp.execution.launch import connect
-
-    with printing_to_stderr():
-        arguments = read_campaign(file, store=store, budget=budget, seed=seed)
-    campaign = ds.Campaign(**arguments)
-    sys.stderr.writelines(data_summary(campaign._definition.problem.inputs.describe()))
-    try:
-        with printing_to_stderr(), connect(scheduler) as client, progress_display() as progress:
-            campaign.run(client, workers=workers, progress=progress, retry_failed=retry_failed)
-    except (KeyboardInterrupt, SystemExit, ds.CampaignError) as stop:
-        if as_json:
-            with contextlib.suppress(ds.ConfigError, ds.CampaignError):  # no store, or a bad one
-                show(ds.open(arguments["store"]).status(), as_json)
-        if isinstance(stop, ds.CampaignError):
-            raise
-        print("Stopped. Finished runs are saved; the same command resumes.", file=sys.stderr)
-        sys.exit(STOPPED)
-    show(ds.open(arguments["store"]).status(), as_json)
-
-
-@app.command()
 def status(
     store: Store,
     watch: Annotated[
@@ -105,9 +62,10 @@ def status(
     current = reader.status()
     if watch:
         with progress_display() as progress:
-            while current.state == "running":
+            while current.state in ("running", "queued"):
                 progress(current)
-                time.sleep(1 + current.budget / 100_000)  # reading a large store takes a while
+                # Reading a large store takes a while, and a batch system is everyone's.
+                time.sleep((5 if current.jobs else 1) + current.done / 100_000)
                 current = reader.status()
     show(current, as_json, headline=True)
 

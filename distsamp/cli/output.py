@@ -23,6 +23,9 @@ from distsamp.campaign.status import Status
 #: Seconds between lines in a log: a tenth of the time so far, within these limits.
 OFTEN, SELDOM = 5, 600
 
+#: Of the jobs that a status counts, this many are listed.
+MOST_JOBS = 10
+
 
 def show(status: Status, as_json: bool, headline: bool = False) -> None:
     if as_json:
@@ -30,6 +33,9 @@ def show(status: Status, as_json: bool, headline: bool = False) -> None:
         return
     if headline:
         print(f"{status.state}: {status}")
+        for role, jobs in status.jobs.items():
+            for job in jobs[:MOST_JOBS]:
+                print(f"  {role} job {job.id}: {job.state} {job.reason}".rstrip())
     print(status.result)
     if status.error:
         print(f"Stopped by: {status.error}")
@@ -56,6 +62,11 @@ def _as_json(status: Status) -> dict[str, Any]:
         "done": status.done,
         "failed": status.failed,
         "forecast": status.forecast,
+        "jobs": [
+            {"id": job.id, "role": role, "state": job.state, "reason": job.reason}
+            for role, jobs in status.jobs.items()
+            for job in jobs
+        ],
         **numbers(result),
         "targets": {name: numbers(result[name]) for name in result},
         "warnings": result.warnings + [status.error] * bool(status.error),
@@ -99,4 +110,8 @@ class _Log:
         now, phase = time.monotonic(), (status.stage, status.state)
         if now > self._due or phase != self._phase:
             self._due, self._phase = now + min(max((now - self._start) / 10, OFTEN), SELDOM), phase
-            print(f"{datetime.now():%Y-%m-%d %H:%M:%S}  {status}", file=sys.stderr, flush=True)
+            log(status)
+
+
+def log(line: object) -> None:
+    print(f"{datetime.now():%Y-%m-%d %H:%M:%S}  {line}", file=sys.stderr, flush=True)

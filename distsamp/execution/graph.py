@@ -11,6 +11,7 @@ import queue
 import time
 import uuid
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -39,6 +40,9 @@ OVERHEAD = 1e-4
 
 #: Seconds between counts of the workers.
 RECOUNT = 0.25
+
+#: A worker near its walltime allows for a run this much longer than the longest of so many.
+HEADROOM, RECENT = 1.25, 200
 
 #: Times that Dask may give up on a run, each after several lost workers, before it is tried alone.
 SUSPICIONS = 2
@@ -70,6 +74,7 @@ class OnDask:
         self._suspicions: dict[int, int] = {}
         self._slots, self._counted = 1, -math.inf
         self._seen, self._seconds = 0, math.inf
+        self._recent: deque[float] = deque(maxlen=RECENT)
         try:
             client.register_plugin(Sandboxes(recipe), name=self._name)
         except ImportError as error:
@@ -88,9 +93,10 @@ class OnDask:
         return max(1, int(size))
 
     def submit(self, runs: Sequence[Run], stage: int, alone: bool = False) -> None:
-        future = self._start(
-            f"runs_stage{stage}", -runs[0].id, run_batch, _Opaque(self._name, runs)
-        )
+        timeout = self._recipe.rules.timeout
+        longest = min(HEADROOM * max(self._recent, default=timeout or 0), timeout or math.inf)
+        arguments = _Opaque(self._name, runs, longest)
+        future = self._start(f"runs_stage{stage}", -runs[0].id, run_batch, arguments)
         self._tasks[str(future.key)] = _Task(future, stage, runs, alone=alone)
 
     def submit_plan(self, plan: Callable[[], Any], stage: int, tries: int = 3) -> None:
@@ -119,6 +125,7 @@ class OnDask:
             pull = 1 - 0.9 ** len(durations)
             self._seconds = self._seconds * (1 - pull) + mean * pull if self._seen else mean
             self._seen += len(durations)
+            self._recent += durations
         return news
 
     def close(self) -> None:

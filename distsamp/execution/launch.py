@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from typing import Any
 
-from distsamp.errors import CampaignError, ConfigError
 from distsamp.execution.attempt import Rules
 from distsamp.execution.executor import Executor, InProcess
 from distsamp.execution.packing import pack
 from distsamp.execution.sandbox import Recipe
 from distsamp.execution.signals import Signals
 from distsamp.problem.simulator import Simulator
+
+
+class Workers(ABC):
+    """A Dask cluster that lasts for one start of a campaign. It can stand in for a client."""
+
+    @abstractmethod
+    def start(self, simulator: Simulator) -> AbstractContextManager[Any]:
+        """A client of workers that have the cores for this simulator's runs."""
+
+    @abstractmethod
+    def maintain(self) -> None:
+        """Called a few times a second. Raises if the workers cannot go on."""
 
 
 @contextmanager
@@ -35,8 +47,10 @@ def launch(
 
             recipe = Recipe(pack("simulator", simulator), rules)
             if client is None:
-                local = stack.enter_context(LocalWorkers(workers or default_workers(simulator)))
-                executor = OnDask(local.client, recipe, local.maintain)
+                client = LocalWorkers(workers)
+            if isinstance(client, Workers):
+                started = stack.enter_context(client.start(simulator))
+                executor = OnDask(started, recipe, client.maintain)
             else:
                 executor = OnDask(client, recipe)
         yield stack.enter_context(closing(executor))
@@ -47,21 +61,3 @@ def default_workers(simulator: Simulator) -> int:
     from dask.system import CPU_COUNT
 
     return max(1, CPU_COUNT // simulator.cores)
-
-
-@contextmanager
-def connect(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or None without one."""
-    if address is None:
-        yield None
-        return
-    from distributed import Client
-
-    try:
-        client = Client(address, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise ConfigError(f"scheduler={address!r} must be like tcp://host:8786: {error}") from None
-    except OSError as error:
-        raise CampaignError(f"No Dask scheduler answers at {address}: {error}") from None
-    with closing(client):
-        yield client

@@ -15,13 +15,16 @@ import subprocess
 import sys
 import tempfile
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 
 import dask
 from distributed import Client, LocalCluster, Worker
 
 from distsamp.errors import CampaignError
+from distsamp.execution.launch import Workers, default_workers
 from distsamp.execution.sandbox import start_python
+from distsamp.problem.simulator import Simulator
 
 LOOPBACK = "127.0.0.1"
 
@@ -29,13 +32,14 @@ LOOPBACK = "127.0.0.1"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-class LocalWorkers:
-    def __init__(self, count: int) -> None:
+class LocalWorkers(Workers):
+    def __init__(self, count: int | None) -> None:
         self._count = count
         self._workers: list[subprocess.Popen[bytes]] = []
         self._crashes = 0
 
-    def __enter__(self) -> LocalWorkers:
+    @contextmanager
+    def start(self, simulator: Simulator) -> Iterator[Client]:
         with ExitStack() as stack:
             self._scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="distsamp-"))
             cluster = LocalCluster(
@@ -46,15 +50,11 @@ class LocalWorkers:
                 silence_logs=logging.CRITICAL,
             )
             stack.callback(self._stop_workers)
-            stack.enter_context(cluster)
-            self.client = Client(cluster.scheduler_address, set_as_default=False)
-            stack.callback(self.client.close)
-            self._workers += (self._start_worker() for _ in range(self._count))
-            self._cleanup = stack.pop_all()
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._cleanup.close()
+            self._address = stack.enter_context(cluster).scheduler_address
+            client = stack.enter_context(closing(Client(self._address, set_as_default=False)))
+            for _ in range(self._count or default_workers(simulator)):
+                self._workers.append(self._start_worker())
+            yield client
 
     def maintain(self) -> None:
         """Replace workers that have died."""
@@ -62,14 +62,13 @@ class LocalWorkers:
             if (code := worker.poll()) is not None:
                 worker.communicate()
                 self._crashes += code > 0
-                if self._crashes > 3 * self._count:
+                if self._crashes > 3 * len(self._workers):
                     raise CampaignError("The local workers keep failing; their errors are above.")
                 self._workers[i] = self._start_worker()
 
     def _start_worker(self) -> subprocess.Popen[bytes]:
-        assert self.client.scheduler
         environment = {**ONE_THREAD, **os.environ}
-        arguments = (__name__, self.client.scheduler.address, self._scratch)
+        arguments = (__name__, self._address, self._scratch)
         return start_python(*arguments, stdin=subprocess.PIPE, env=environment)
 
     def _stop_workers(self) -> None:

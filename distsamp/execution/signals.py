@@ -17,16 +17,18 @@ class Stop(BaseException):
 
 
 class Signals:
-    """On leaving, Ctrl-C becomes KeyboardInterrupt, and SIGTERM or SIGUSR1 exits with 75."""
+    """On leaving, Ctrl-C becomes KeyboardInterrupt, and any other stop exits with 75."""
 
     def __init__(self) -> None:
         self._received: int | None = None
         self._at_once = False
+        self._thread = threading.get_ident()
         self._previous: dict[int, Any] = {}
 
     def __enter__(self) -> Signals:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+            hangup = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)  # nohup
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, *hangup):
                 self._previous[number] = signal.signal(number, self._handle)
         return self
 
@@ -37,6 +39,13 @@ class Signals:
             raise KeyboardInterrupt from None
         if self._received:
             raise SystemExit(STOPPED)
+
+    def stop(self) -> None:
+        """From any thread: act as if SIGTERM had come."""
+        if self._previous:
+            signal.pthread_kill(self._thread, signal.SIGTERM)
+        else:
+            self._received = signal.SIGTERM
 
     def check(self) -> None:
         if self._received:

@@ -13,6 +13,7 @@ from distributed import Worker, WorkerPlugin, get_worker
 
 from distsamp.execution.attempt import with_retries
 from distsamp.execution.executor import News
+from distsamp.execution.lifetime import Lifetime
 from distsamp.execution.packing import extend_path
 from distsamp.execution.sandbox import Evicted, Recipe, Sandbox
 from distsamp.problem.outcome import Run
@@ -28,6 +29,9 @@ class Sandboxes(WorkerPlugin):
         self.recipe = recipe
         self._all: list[Sandbox] = []
         self._idle: list[Sandbox] = []
+
+    def setup(self, worker: Worker) -> None:
+        self.lifetime = Lifetime(worker)
 
     def teardown(self, worker: Worker) -> None:
         for sandbox in self._all:
@@ -45,7 +49,8 @@ class Sandboxes(WorkerPlugin):
             self._idle.append(sandbox)
 
 
-def run_batch(campaign: str, runs: Sequence[Run]) -> News:
+def run_batch(campaign: str, runs: Sequence[Run], seconds: float) -> News:
+    """`seconds` is how long one run may take."""
     worker = get_worker()
     sandboxes = worker.plugins[campaign]
     assert isinstance(sandboxes, Sandboxes)
@@ -62,6 +67,8 @@ def run_batch(campaign: str, runs: Sequence[Run]) -> News:
         once = functools.partial(sandbox.attempt, while_waiting=send_early)
         try:
             while made < len(runs) and (not made or time.monotonic() < deadline):
+                if not sandboxes.lifetime.allows(seconds):
+                    break
                 outcome = with_retries(once, runs[made], sandboxes.recipe.rules)
                 news.outcomes.append(outcome)
                 made += 1

@@ -11,7 +11,7 @@ PARTIAL = ".partial"
 
 
 class Folder:
-    """Bytes by key. Zarr's own local store renames into place too, but never calls fsync."""
+    """A `Place`. Zarr's own local store renames into place too, but never calls fsync."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -43,7 +43,6 @@ class Folder:
         _sync_folder(path.parent)
 
     def create(self, key: str, data: bytes) -> bool:
-        """Write unless the key exists. Of processes that race to do so, exactly one succeeds."""
         _make_folder((self.path / key).parent)
         try:
             with (self.path / key).open("xb") as file:
@@ -59,14 +58,12 @@ class Folder:
             path.unlink(missing_ok=True)
 
     def names(self, key: str = "") -> list[str]:
-        """What lies directly under `key`."""
         try:
             return sorted(path.name for path in (self.path / key).iterdir())
         except (FileNotFoundError, NotADirectoryError):
             return []
 
     def files(self, key: str = "") -> list[str]:
-        """Every file under `key`."""
         paths = (self.path / key).rglob("*")
         return sorted(path.relative_to(self.path).as_posix() for path in paths if path.is_file())
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
@@ -18,9 +17,10 @@ from numpy.typing import NDArray
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from distsamp.errors import ConfigError
-from distsamp.store.folder import PARTIAL, Folder
+from distsamp.store.folder import PARTIAL
 from distsamp.store.lock import Lock
 from distsamp.store.mirror import PRIVATE, MirroredStore
+from distsamp.store.place import open_place
 
 Array = NDArray[Any]
 
@@ -40,7 +40,7 @@ class Store:
     """Columns by name. Only the holder of `lock` may call the methods that write."""
 
     def __init__(self, address: str) -> None:
-        self.folder = Folder(Path(address))
+        self.folder = open_place(address)
         self.lock = Lock(self.folder)
         self._files = MirroredStore(self.folder)
         self._arrays: dict[str, zarr.Array[Any]] = {}
@@ -58,7 +58,7 @@ class Store:
         except OSError as error:
             raise ConfigError(f"The store {self} cannot be read: {error.strerror}.") from None
         strangers = [name for name in names if name != PRIVATE and not name.endswith(PARTIAL)]
-        if data is None and not strangers and not self.folder.path.is_file():
+        if data is None and not strangers:
             return None
         manifest = json.loads(data or "{}").get("attributes", {})
         if manifest.get("format") != "distsamp":
@@ -82,6 +82,12 @@ class Store:
     def read(self, name: str, rows: Any) -> Array:
         values = np.asarray(self._array(name)[rows])
         return values.astype(object) if values.dtype.kind == "T" else values
+
+    def finished(self) -> int:
+        """How many runs have an outcome, read afresh."""
+        if self.manifest() is None or "_status" not in self._keys:
+            return 0
+        return int(np.count_nonzero(self.read("_status", slice(None))))
 
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
         stamp = {"format": "distsamp", "format_version": FORMAT_VERSION}

@@ -15,6 +15,7 @@ import socket
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -22,10 +23,13 @@ from typing import Any
 import psutil
 
 from distsamp.errors import CampaignError
-from distsamp.store.folder import Folder
 from distsamp.store.mirror import PRIVATE
+from distsamp.store.place import Place
 
 LOCKS = f"{PRIVATE}/lock"
+
+#: A file named as the lock, and this, asks its holder to stop. It reaches any host.
+STOP = ".stop"
 
 #: Seconds between heartbeats, and of silence after which a holder on another host is dead.
 HEARTBEAT, SILENCE = 2.0, 20.0
@@ -35,10 +39,12 @@ _held: set[str] = set()
 
 
 class Lock:
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Place) -> None:
         self.folder = folder
         #: The number of the lock that this object holds, or held last.
         self.number = 0
+        #: Called from the heartbeat's thread when someone asks the holder to stop.
+        self.on_stop: Callable[[], None] | None = None
         self._released = threading.Event()
 
     def acquire(self) -> None:
@@ -47,7 +53,7 @@ class Lock:
         try:
             self.number = self._take()
             for name in self.folder.names(LOCKS):
-                if name.isdigit() and int(name) < self.number:
+                if (number := name.removesuffix(STOP)).isdigit() and int(number) < self.number:
                     self.folder.delete(f"{LOCKS}/{name}")
         except BaseException:
             _held.discard(self._record["token"])
@@ -69,6 +75,7 @@ class Lock:
                 return number + 1
 
     def release(self) -> None:
+        self.on_stop = None
         self._released.set()
         self._heart.join()
         _held.discard(self._record["token"])
@@ -87,6 +94,12 @@ class Lock:
         _, holder = self._latest()
         alive = self._known_alive(holder)
         return time.time() - holder.get("beat", 0) < SILENCE + 60 if alive is None else alive
+
+    def ask_to_stop(self) -> bool:
+        """Tells whether there is a holder to ask."""
+        if held := self.seems_held():
+            self.folder.write(f"{LOCKS}/{self._latest()[0]}{STOP}", b"stop")
+        return held
 
     def _alive(self, number: int, holder: dict[str, Any]) -> bool:
         """Watch for a heartbeat, as clocks on two hosts may differ."""
@@ -129,6 +142,9 @@ class Lock:
     def _keep_beating(self) -> None:
         while not self._released.wait(HEARTBEAT):
             self._rewrite(self._beat())
+            with contextlib.suppress(OSError):
+                if self.folder.read(f"{LOCKS}/{self.number}{STOP}") and (stop := self.on_stop):
+                    stop()
 
     def _rewrite(self, data: bytes) -> None:
         with contextlib.suppress(OSError):  # a full disk is reported where runs are saved

@@ -11,7 +11,8 @@ from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from distsamp.errors import CampaignError
-from distsamp.store.folder import PARTIAL, Folder
+from distsamp.store.folder import PARTIAL
+from distsamp.store.place import Place
 
 #: An empty subgroup, which Zarr's readers pass over, holds the files that are not Zarr's.
 PRIVATE = "_distsamp"
@@ -27,7 +28,7 @@ class MirroredStore(Store):
 
     supports_writes = supports_deletes = supports_listing = True
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Place) -> None:
         super().__init__()
         self.folder = folder
         #: Arrays whose chunks have no spare.

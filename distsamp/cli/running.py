@@ -1,0 +1,158 @@
+"""The commands that start and stop a campaign, here or on a cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import shlex
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import distsamp as ds
+from distsamp.cli.app import Budget, File, Json, OtherStore, Seed, Store, app
+from distsamp.execution.signals import STOPPED
+
+RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Make the failed runs again.")]
+CLUSTER = typer.Option(metavar="FILE", help="A cluster file: workers are batch jobs.")
+TlsFile = Annotated[Path | None, typer.Option(metavar="PEM", help="For a scheduler with TLS.")]
+
+
+@app.command()
+def run(
+    file: File,
+    store: OtherStore = None,
+    budget: Budget = None,
+    seed: Seed = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local workers; one a core by default. 0: in this process.")
+    ] = None,
+    cluster: Annotated[Path | None, CLUSTER] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="A running Dask scheduler, or its scheduler file."),
+    ] = None,
+    tls_ca_file: TlsFile = None,
+    tls_cert: TlsFile = None,
+    tls_key: TlsFile = None,
+    retry_failed: RetryFailed = False,
+    as_json: Json = False,
+) -> None:
+    """Start a campaign, or resume it."""
+    from distsamp.campaign.measurements import data_summary
+    from distsamp.cli.output import printing_to_stderr, progress_display, show
+    from distsamp.config.campaign_file import read_campaign
+
+    if sum(choice is not None for choice in (workers, cluster, scheduler)) > 1:
+        raise ds.ConfigError("Give only one of --workers, --cluster and --scheduler.")
+    if scheduler is None and (tls_ca_file or tls_cert or tls_key):
+        raise ds.ConfigError("The --tls options are for --scheduler; leave them out.")
+    with printing_to_stderr():
+        arguments = read_campaign(file, store=store, budget=budget, seed=seed)
+    campaign = ds.Campaign(**arguments)
+    sys.stderr.writelines(data_summary(campaign._definition.problem.inputs.describe()))
+    try:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(printing_to_stderr())
+            client: Any = None
+            progress = stack.enter_context(progress_display())
+            if scheduler is not None:
+                from distsamp.execution.remote import connect
+
+                client = stack.enter_context(connect(scheduler, tls_ca_file, tls_cert, tls_key))
+            elif cluster:
+                client, progress = _batch_workers(cluster, arguments["store"], file, progress)
+            campaign.run(client, workers=workers, progress=progress, retry_failed=retry_failed)
+    except (KeyboardInterrupt, SystemExit, ds.CampaignError) as stop:
+        if as_json:
+            with contextlib.suppress(ds.ConfigError, ds.CampaignError):  # no store, or a bad one
+                show(ds.open(arguments["store"]).status(), as_json)
+        if isinstance(stop, ds.CampaignError):
+            raise
+        with contextlib.suppress(OSError):  # the terminal may have hung up
+            print("Stopped. Finished runs are saved; the same command resumes.", file=sys.stderr)
+        sys.exit(STOPPED)
+    show(ds.open(arguments["store"]).status(), as_json)
+
+
+def _batch_workers(
+    path: Path, store: str, file: Path, display: Callable[[ds.Status], None]
+) -> tuple[Any, Callable[[ds.Status], None]]:
+    """The workers, and a progress callback through which they learn how many runs are left."""
+    from distsamp.campaign.submission import note_jobs
+    from distsamp.config.cluster_file import check_interface, read_cluster
+    from distsamp.execution.batch.cluster import WORKER
+    from distsamp.execution.batch.workers import BatchWorkers
+    from distsamp.store.place import locate
+
+    cluster = read_cluster(path, locate(store), file)
+    check_interface(cluster)
+    workers = BatchWorkers(cluster, on_start=lambda: note_jobs(cluster))
+
+    def progress(status: ds.Status) -> None:
+        workers.expect(status.done, status.forecast - status.done)
+        display(replace(status, jobs={WORKER: workers.jobs} if status.state == "running" else {}))
+
+    return workers, progress
+
+
+@app.command()
+def submit(
+    file: File,
+    cluster: Annotated[Path, CLUSTER],
+    store: OtherStore = None,
+    budget: Budget = None,
+    seed: Seed = None,
+    retry_failed: RetryFailed = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the job scripts, and submit nothing.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Run a campaign as a batch job that outlives this shell."""
+    from distsamp.campaign import submission
+    from distsamp.campaign.definition import define
+    from distsamp.cli.output import printing_to_stderr, show
+    from distsamp.config.campaign_file import read_campaign
+    from distsamp.config.cluster_file import read_cluster
+
+    with printing_to_stderr():
+        definition = define(**read_campaign(file, store=store, budget=budget, seed=seed))
+    address = str(definition.store)
+    settings = read_cluster(cluster, address, file)
+    options = {"--cluster": cluster.absolute(), "--store": address, "--budget": budget}
+    arguments = [str(file.absolute())]
+    for flag, value in (options | {"--seed": seed}).items():
+        arguments += [] if value is None else [flag, str(value)]
+
+    if dry_run:
+        scripts = submission.scripts(definition, settings, arguments)
+        titled = (f"# ===== The {role}'s job =====\n{text}" for role, text in scripts.items())
+        print(json.dumps(scripts) if as_json else "\n".join(titled))
+        return
+    job = submission.submit(definition, settings, arguments, retry_failed)
+    if job is None or as_json:
+        show(ds.open(address).status(), as_json)
+        return
+    quoted, log = shlex.quote(address), shlex.quote(submission.job_record(settings).log)
+    print(f"Submitted job {job}. You can log out.")
+    print(f"  Follow:  distsamp status {quoted} --watch\n  Log:     {log}")
+    print(f"  Stop:    distsamp cancel {quoted}")
+
+
+@app.command()
+def cancel(store: Store) -> None:
+    """Stop a campaign's driver and jobs. It can be resumed."""
+    from distsamp.campaign import jobs
+    from distsamp.store.group import Store as Group
+
+    had_driver, ids = jobs.cancel(Group(ds.open(store)._address))
+    stopped = ["the driver"] * had_driver + [f"jobs {', '.join(ids)}"] * bool(ids)
+    if stopped:
+        print(f"Stopped {' and '.join(stopped)}. Finished runs are saved; run or submit resumes.")
+    else:
+        print("Nothing was running.")
