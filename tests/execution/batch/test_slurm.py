@@ -59,7 +59,7 @@ def queue(role="", state=""):
     return [job for job, name, now in rows if role in name and state in now]
 
 
-def study(folder, more="", slow=0.5, body=BODY, **changes):
+def study(folder, more="", slow=1.5, body=BODY, **changes):
     """The arguments of run or submit, and the store."""
     settings = {"kind": "slurm", "jobs": 2, "cores": 1, "memory": "1GB", "interface": "lo"}
     lines = (f"{key} = {json.dumps(value)}\n" for key, value in (settings | changes).items())
@@ -231,7 +231,8 @@ def nodes(store):
 def test_a_worker_near_its_walltime_starts_no_run_and_is_replaced(folder):
     body = """\
 with open(os.path.join(os.path.dirname(__file__), "starts"), "a") as file:
-    print(os.environ["SLURM_JOB_ID"], float(os.environ["DISTSAMP_JOB_END"]) - time.time(), file=file)
+    left = float(os.environ["DISTSAMP_JOB_END"]) - time.time()
+    print(os.environ["SLURM_JOB_ID"], left, file=file)
 time.sleep(3)
 return 1"""
     arguments, store = study(folder, body=body, jobs=1, walltime="00:00:35")
@@ -243,7 +244,8 @@ return 1"""
     with start("run", *arguments) as driver:
         wait_until(lambda: len({job for job, _ in starts()}) == 2, 150)
         first = starts()[0][0]
-        assert "JobState=COMPLETED" in call("scontrol", "show", "job", first)
+        (log,) = folder.glob(f"study.jobs/*-{first}.out")
+        assert "Reason: walltime" in log.read_text()
         assert progress_of(store) >= sum(job == first for job, _ in starts())
         assert min(float(left) for _, left in starts()) > 0
         driver.terminate()
