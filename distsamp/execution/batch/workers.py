@@ -53,7 +53,7 @@ class BatchWorkers(Workers):
             queue = Steps(cluster) if cluster.allocation else BatchQueue(cluster, secrets)
             stack.enter_context(closing(queue))
             assert client.scheduler
-            address = cluster.scheduler.get("contact_address") or client.scheduler.address
+            address = str(cluster.scheduler.get("contact_address", client.scheduler.address))
 
             def script(name: str) -> Path:
                 path = cluster.folder / "worker.sh"

@@ -15,7 +15,16 @@ from distributed import Client, Security
 import distsamp as ds
 from distsamp.config.campaign_file import read_campaign
 
-from support import assert_same_bits, cli, cli_json, progress_of, start, wait_until, write_campaign
+from support import (
+    assert_same_bits,
+    cli,
+    cli_json,
+    contents,
+    progress_of,
+    start,
+    wait_until,
+    write_campaign,
+)
 
 pytestmark = pytest.mark.slurm
 
@@ -182,14 +191,11 @@ def test_strangers_are_refused_and_a_killed_driver_leaves_nothing(folder):
             if not keyless.wrap_socket(plain).recv(1):
                 raise ConnectionError
         secret = key.read_bytes().splitlines()[2]
-        others = [
-            p for p in folder.rglob("*") if p.is_file() and p != key and p.suffix != ".partial"
-        ]
-        assert not any(secret in path.read_bytes() for path in others if path.exists())
 
         call("scontrol", "update", "PartitionName=debug", "State=DOWN")  # the third cannot start
         driver.kill()
     wait_until(lambda: not queue() and not key.exists(), 30, 0.5)
+    assert not any(secret in data for data in contents(folder).values())
     call("scontrol", "update", "PartitionName=debug", "State=UP")
     (folder / "slow").unlink()
     assert cli_json("run", *arguments)["state"] == "complete"
@@ -210,11 +216,11 @@ def test_a_killed_submitted_driver_leaves_nothing_and_says_so(folder):
 
 
 def test_one_allocation_has_workers_on_each_node(folder):
-    body = BODY.replace(
-        "return ", 'return {"node": int(os.environ["SLURMD_NODENAME"][-1]), "value": '
-    )
-    arguments, store = study(folder, slow=0.2, body=body + "}", allocation=True, cores=5)
-    (folder / "model.py").write_text((folder / "model.py").read_text() + "\nsimulate.cores = 5\n")
+    node = 'int(os.environ["SLURMD_NODENAME"][-1])'
+    body = BODY.replace("return ", f'return {{"node": {node}, "value": ') + "}"
+    arguments, store = study(folder, slow=0.5, body=body, allocation=True, cores=5)
+    with (folder / "model.py").open("a") as model:
+        model.write("\nsimulate.cores = 5\n")
     job = submit(arguments)
     wait_until(lambda: progress_of(store) and len(nodes(store)) == 2, 120, 0.5)
     assert queue() == [job]

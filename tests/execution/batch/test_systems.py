@@ -1,4 +1,4 @@
-"""Cluster files, job scripts, and each system's commands, against stand-ins that print as they do."""
+"""Cluster files, job scripts, and each system's commands, against stand-ins."""
 
 import json
 import subprocess
