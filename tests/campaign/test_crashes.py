@@ -118,7 +118,13 @@ return 1"""
 
 @pytest.mark.parametrize(
     ("number", "workers"),
-    [(signal.SIGINT, 2), (signal.SIGTERM, 1), (signal.SIGUSR1, 1), (signal.SIGINT, 0)],
+    [
+        (signal.SIGINT, 2),
+        (signal.SIGTERM, 1),
+        (signal.SIGUSR1, 1),
+        (signal.SIGINT, 0),
+        (signal.SIGHUP, 0),
+    ],
 )
 def test_signals_save_stop_everything_and_exit_75(tmp_path, number, workers):
     body = """\

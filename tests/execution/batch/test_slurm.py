@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import socket
 import ssl
 import subprocess
@@ -215,16 +216,26 @@ def test_a_killed_submitted_driver_leaves_nothing_and_says_so(folder):
     assert "The driver ended with code -9. Its log" in status.error
 
 
-def test_one_allocation_has_workers_on_each_node(folder):
+def test_one_allocation_where_nodes_may_not_submit(folder):
+    (folder / "bin").mkdir()
+    (folder / "bin" / "sbatch").write_text("#!/bin/sh\necho not from a node >&2; exit 1\n")
+    (folder / "bin" / "sbatch").chmod(0o755)
+    forbidding = [f'PATH={shlex.quote(str(folder / "bin"))}:"$PATH"']
     node = 'int(os.environ["SLURMD_NODENAME"][-1])'
     body = BODY.replace("return ", f'return {{"node": {node}, "value": ') + "}"
-    arguments, store = study(folder, slow=0.5, body=body, allocation=True, cores=5)
+    arguments, store = study(
+        folder, slow=0.5, body=body, allocation=True, cores=5, job_script_prologue=forbidding
+    )
     with (folder / "model.py").open("a") as model:
         model.write("\nsimulate.cores = 5\n")
     job = submit(arguments)
     wait_until(lambda: progress_of(store) and len(nodes(store)) == 2, 120, 0.5)
     assert queue() == [job]
+    call("scancel", "--batch", "--signal=USR1", job)
+    wait_until(lambda: queue(state="PENDING") == [job], pause=0.5)
+    assert ds.open(store).status().state == "queued"
     (folder / "slow").unlink()
+    call("scontrol", "update", f"JobId={job}", "StartTime=now")
     wait_until(lambda: not queue(), 120, 0.5)
     assert ds.open(store).status().state == "complete"
     assert "inside a Slurm job" in cli("run", *arguments, "--budget", 400).stderr
