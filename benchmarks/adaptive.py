@@ -103,7 +103,7 @@ def curves(names, campaigns, budget):
 TABLES = {
     "1000": (variances, list(BENCHMARKS), 400, 1000),
     "2000": (variances, [name for name in BENCHMARKS if name not in AIMS], 20, 2000),
-    "8000": (variances, list(AIMS), 12, 8000),
+    "8000": (variances, list(AIMS), 40, 8000),
     "levels": (levels, LEVELS, 400, 1000),
     "early": (early, list(EARLY), 400, 1000),
     "curves": (curves, CURVES, 60, 1000),
