@@ -12,8 +12,8 @@ import numpy as np
 from scipy import stats
 
 import distsamp as ds
-from distsamp.methods.ladder import top_effort
 from distsamp.methods.outer_rules import RULES
+from distsamp.methods.scatter import count_scrambles
 
 from replicate import Figure, print_header, print_row
 
@@ -49,7 +49,7 @@ def autoregression(start):
 
 
 def campaigns(case, count, budget, rtol=None, **options):
-    """The error, whether the interval covers, its reach, whether there is a warning, the runs."""
+    """The error, whether the interval covers, its reach, any warning, the runs, and the split."""
     rows = []
     while len(rows) < count:
         seed, method = len(rows), ds.Nested(**options)
@@ -68,7 +68,8 @@ def campaigns(case, count, budget, rtol=None, **options):
         result = campaign.result()
         low, high = result.interval
         covered, warned = low <= case.exact <= high, bool(result.warnings)
-        rows.append((result.estimate - case.exact, covered, (high - low) / 2, warned, runs))
+        chosen = result.details["points"], result.details["effort"]
+        rows.append((result.estimate - case.exact, covered, (high - low) / 2, warned, runs, chosen))
         if len(rows) >= FEWEST_CAMPAIGNS and len(rows) * runs > MOST_RUNS:
             break
     return map(np.array, zip(*rows, strict=True))
@@ -81,6 +82,10 @@ def mse(case, count, budget, **options):
 def short(figure):
     power = math.floor(math.log10(figure.value))
     return f"({Figure(figure.value / 10**power, figure.error / 10**power):.2f})e{power}"
+
+
+def plain(value):
+    return f"{value:.2e}".replace("e-0", "e-")
 
 
 def rates():
@@ -111,33 +116,35 @@ def curves():
             options = {"points": "independent", "effort": effort, "min_effort": 1}
             # Where the bias dominates, campaigns are large and differ little.
             found = mse(autoregression(1), 80 if effort > 400 else 10, budget, **options)
-            theory = ideal("independent", budget / effort, 1, budget)
-            print_row([label, f"{effort:,}", short(found), f"{theory:.2e}".replace("e-0", "e-")])
+            theory = exact("independent", budget / effort, effort, 1)
+            print_row([label, f"{effort:,}", short(found), plain(theory)])
 
 
-def ideal(rule, count, start, budget):
-    """The MSE if `count` runs had the whole budget, with none spent on measuring the error."""
-    outer = {"independent": OUTER / count, "quasi": OUTER * 8**2 / count**3, "simpson": 0}[rule]
-    inner = INNER * (10 / 9 if rule == "simpson" else 1) / budget
-    return outer + inner + (start * BIAS * count / budget) ** 2
+def exact(rule, points, effort, start):
+    """The MSE of one split on the AR(1) example, for which it is known."""
+    runs, outer, inner = points, OUTER / points, INNER
+    if rule == "quasi":
+        outer *= (count_scrambles(points) / points) ** 2
+    if rule == "simpson":
+        runs, outer, inner = 2 * points, 0, INNER * 10 / 9
+    return outer + inner / (runs * effort) + (start * BIAS / effort) ** 2
 
 
 def split():
-    """The automatic split against the best of a grid of counts that double, run with no pilot."""
+    """The automatic split against the best of a grid that doubles, with no effort lost to pilots,
+    short runs or repeats. The ratio is measured, and also computed for the splits chosen.
+    """
     budget = 10**7
-    print_header("Points", "X₀", "Automatic", "Best effort", "Its MSE", "Ratio", "Ratio to ideal")
-    for name, rule in RULES.items():
+    print_header("Points", "X₀", "Best on the grid", "Automatic", "Ratio", "Ratio, computed")
+    for rule in RULES:
+        copies = 1 + (rule == "simpson")
+        grid = [16 * 2**k + copies - 1 for k in range(16)]
         for start in (0.1, 1, 10, 100):
-            grid = [rule().round_down(16 * 2**k + 2) for k in range(name == "simpson", 16)]
-            count = min(grid, key=lambda count: ideal(name, count, start, budget))
-            effort = top_effort(budget // (count + rule().repeats(count, False)), 3)
-            case, least = autoregression(start), ideal(name, count, start, budget)
-            best, found = (mse(case, 100, budget, points=name, effort=e) for e in (effort, None))
-            ratio = found.value / best.value
-            error = ratio * math.hypot(found.error / found.value, best.error / best.value)
-            ratios = Figure(ratio, error), Figure(found.value / least, found.error / least)
-            cells = short(found), f"{effort:,}", short(best), *(f"{r:.2f}" for r in ratios)
-            print_row([name, start, *cells])
+            best = min(exact(rule, m, budget / copies / m, start) for m in grid)
+            errors, *_, splits = campaigns(autoregression(start), 100, budget, points=rule)
+            computed = np.array([exact(rule, *chosen, start) for chosen in splits.tolist()])
+            ratios = (f"{Figure.of(squares / best):.2f}" for squares in (errors**2, computed))
+            print_row([rule, start, plain(best), short(Figure.of(errors**2)), *ratios])
 
 
 def queue(x, rng, efforts):
@@ -244,7 +251,7 @@ def coverage():
         "Silent misses",
     )
     for name, (case, budget, options) in CASES.items():
-        errors, covered, reach, warned, runs = campaigns(case, 100, budget, **options)
+        errors, covered, reach, warned, runs, _ = campaigns(case, 100, budget, **options)
         rmse = math.sqrt(np.mean(errors**2))
         shares = (f"{np.mean(flags):.1%}" for flags in (covered, warned, ~covered & ~warned))
         sizes = f"{budget:.0e}", len(runs), f"{np.median(runs):,.0f}"

@@ -25,11 +25,13 @@ def show_check(definition: Definition) -> None:
         print(f"Input   {name} ~ {marginal.label}")
     for target in problem.targets.values():
         print(f"Target  {target}")
-    sizes = " + ".join(f"{size:,}" for size in method.outline(problem))
+    outline = method.outline(problem)
+    sizes = " + ".join(f"{size:,}" for size in outline)
     early = f", or fewer once within rtol={problem.rtol:g}" if problem.rtol else ""
     print(f"Plan    {method.name}: {sizes} runs{early}")
     if method.sets_effort:
-        print(f"Effort  {problem.budget:,} in all; pilots may share it among more runs, or fewer")
+        pilots = "; pilots may share it among more runs, or fewer" * (len(outline) > 1)
+        print(f"Effort  {problem.budget:,} in all{pilots}")
     print(f"Store   {definition.store} ({f'{done:,} runs done' if ledger.planned else 'new'})")
     if definition.simulator is None:
         print("Trial   none, since the file names no simulator")
