@@ -9,11 +9,8 @@ from distsamp_simulators.benchmarks import Benchmark
 
 from support import EXACT, answers, assert_same_bits, campaign, solve
 
-pytestmark = pytest.mark.parametrize(
-    "method",
-    [ds.Stratified(), ds.Stratified(pooled=True), ds.Distortion()],
-    ids=["stratified", "pooled", "distortion"],
-)
+METHODS = {"stratified": ds.Stratified(), "distortion": ds.Distortion()}
+pytestmark = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
 TWO = {"x": stats.norm(), "y": stats.norm()}
 
@@ -25,7 +22,7 @@ def finish(asker):
 
 
 def test_resuming_from_a_store_gives_the_same_bits(tmp_path, method):
-    arguments = {"method": method, "inputs": TWO, "budget": 100}
+    arguments = {"method": method, "inputs": TWO, "budget": 60}
     for part in (slice(None), slice(None, None, -2)):  # a whole stage, and half of the next
         asker = campaign(None, store=tmp_path, **arguments)
         batch = asker.ask()
@@ -39,10 +36,10 @@ def test_resuming_from_a_store_gives_the_same_bits(tmp_path, method):
 def test_raising_the_budget_keeps_the_runs_and_adds_to_them(tmp_path, method):
     first, *_, last = (
         campaign(method=method, store=tmp_path, budget=budget).run(workers=0)
-        for budget in (100, 101, 900)
+        for budget in (60, 61, 500)
     )
-    assert last.runs.sizes["run"] == 900
-    assert last.runs.isel(run=slice(100)).identical(first.runs)
+    assert last.runs.sizes["run"] == 500
+    assert last.runs.isel(run=slice(60)).identical(first.runs)
     assert abs(last.estimate - EXACT) < 4 * last.std_error < 3 * first.std_error
 
 

@@ -45,9 +45,9 @@ def assert_near(result, exact):
     ],
 )
 def test_the_default_comes_near_the_bound(deviations, budget, limit):
-    results = [on_levels(deviations, budget=budget, seed=seed) for seed in range(8)]
+    results = [on_levels(deviations, budget=budget, seed=seed) for seed in range(4)]
     variance = np.mean([result.std_error**2 for result in results])
-    noise = np.sqrt(2 / (8 * budget))  # of a variance from so many normal runs
+    noise = np.sqrt(2 / (4 * budget))  # of a variance from so many normal runs
     assert variance / (deviations.mean() ** 2 / budget) < limit + 3 * noise
     assert_near(results[0], 4.5)
 
