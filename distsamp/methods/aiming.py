@@ -17,6 +17,10 @@ from distsamp.regression.location_scale import LocationScale
 #: Otherwise those of a deterministic simulator would cling to one that is slightly wrong.
 BLUR = 1.2
 
+#: Scouts need noise to follow a slope, so they are shown at least this much, in standard
+#: deviations of the warped outputs.
+SLIGHT_NOISE = 0.05
+
 #: Levels are sought within this many standard deviations of the warped outputs.
 LEVEL_REACH = 50.0
 
@@ -50,7 +54,7 @@ def predicted_level(
 
     def near_level(z: Array) -> Array:
         location, _, spread = predict(z)
-        return chances((location, np.hypot(spread, 0.05), spread), level)
+        return chances((location, np.hypot(spread, SLIGHT_NOISE), spread), level)
 
     proposal = Proposal.wide(dimension)
     for scouting in (True, dimension > 2, False):

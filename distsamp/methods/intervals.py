@@ -83,7 +83,7 @@ def mean(sample: Sample, name: str, values: Array) -> Estimate:
         return Estimate(value, 0.0, (value, value), doubts=[doubt])
     average = sample.average(values, name)
     value, error = average.value, honest_error(sample, name, average)
-    reach = float(stdtrit(average.freedom, 0.975)) * error
+    reach = float(stdtrit(min(average.freedom, average.pool_freedom), 0.975)) * error
     doubts = stage_doubts(sample, name, average, error)
     if average.freedom < LEAST_FREEDOM:
         doubts.append(FEW_RUNS)
@@ -127,7 +127,7 @@ def multiplier(sample: Sample, name: str, average: Average) -> float:
     review = sample.history.review.get(name, {})
     backed = "errors" in review and not review.get("rough")
     binomial = all(design.basis == design.replicates == 0 for design, _ in sample.stages)
-    return Z95 if backed or binomial else float(stdtrit(average.freedom, 0.975))
+    return float(stdtrit(average.pool_freedom if backed or binomial else average.freedom, 0.975))
 
 
 def honest_error(sample: Sample, name: str, average: Average) -> float:

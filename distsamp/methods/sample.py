@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from distsamp.methods.base import Design, History
+from distsamp.methods.pool import SCRAMBLES
 from distsamp.problem.marginals import Array
 
 
@@ -23,6 +24,8 @@ class Average:
     error: float
     #: Degrees of freedom of `error`: few when a few runs dominate it.
     freedom: float
+    #: The same, if only the pools' part of it were in doubt.
+    pool_freedom: float
     stage_values: Array
     stage_errors: Array
 
@@ -66,10 +69,13 @@ class Sample:
                 parts = np.array([stage_values[-1] - self.weight @ values])
             stage_errors.append(math.hypot(norm(parts), design.pool_error.get(name, 0.0)))
             all_parts.append(share * parts)
+        error = float(norm(self.shares * stage_errors))
+        pools = self.shares * [design.pool_error.get(name, 0.0) for design, _ in self.stages]
         return Average(
             float(self.shares @ stage_values),
-            float(norm(self.shares * stage_errors)),
+            error,
             _freedom(np.concatenate(all_parts)),
+            (SCRAMBLES - 1) / max(np.sum((pools / (error or 1)) ** 4), 1e-12),
             np.array(stage_values),
             np.array(stage_errors),
         )
@@ -114,5 +120,5 @@ def _freedom(parts: Array) -> float:
     """Satterthwaite's approximation, from the scatter of the parts themselves."""
     if not parts.any():
         return math.inf
-    scatter = np.sum((parts / norm(parts)) ** 4) - 1 / len(parts)
+    scatter = np.sum(np.square(np.square(parts / norm(parts)))) - 1 / len(parts)
     return float(np.clip(2 / max(scatter, 1e-12), 1, max(1, len(parts) - 1)))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr
 
-from distsamp.methods.aiming import predicted_level
+from distsamp.methods.aiming import SLIGHT_NOISE, predicted_level
 from distsamp.methods.proposal import Proposal
 from distsamp.methods.scouting import scout
 from distsamp.problem.marginals import Array
@@ -53,7 +54,25 @@ class Prediction(NamedTuple):
 
 
 Features = Callable[[Array], Array]
-Surrogate = Callable[[Array], Prediction]
+Predictor = Callable[[Array], Prediction]
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    features: Features
+    basis: Basis
+    #: These two take the basis's values.
+    predict: Predictor
+    #: For an output with next to no noise: how far it is beyond the level, in blurred deviations.
+    margin: Callable[[Array], Array] | None = None
+
+    def __call__(self, z: Array) -> Prediction:
+        x = self.features(z)
+        blocks = [self.predict(self.basis(x[i : i + BLOCK])) for i in range(0, len(x), BLOCK)]
+        prediction = Prediction(*map(np.concatenate, zip(*blocks, strict=True)))
+        if not np.isfinite(prediction).all():
+            raise FloatingPointError("its predictions were not finite")
+        return prediction
 
 
 def fit_surrogate(
@@ -75,21 +94,10 @@ def fit_surrogate(
             values = target.integrand(np.array([np.nanmin(response), np.nanmax(response)]))
         if values[0] == values[1]:
             raise Uninformative
-        basis, predict = _two_valued(x, v == levels[1], rng, values)
-    elif isinstance(target, TailTarget):
-        basis, predict = _exceedance(x, v, target, features, z.shape[1], rng)
-    else:
-        basis, predict = _mean(x, v, rng)
-
-    def surrogate(z: Array) -> Prediction:
-        x = features(z)
-        blocks = [predict(basis(x[i : i + BLOCK])) for i in range(0, len(x), BLOCK)]
-        prediction = Prediction(*map(np.concatenate, zip(*blocks, strict=True)))
-        if not np.isfinite(prediction).all():
-            raise FloatingPointError("its predictions were not finite")
-        return prediction
-
-    return surrogate
+        return Surrogate(features, *_two_valued(x, v == levels[1], rng, values))
+    if isinstance(target, TailTarget):
+        return _exceedance(x, v, target, features, z.shape[1], rng)
+    return Surrogate(features, *_mean(x, v, rng))
 
 
 def typical(surrogate: Surrogate, dimension: int, rng: np.random.Generator) -> float:
@@ -106,7 +114,16 @@ def cover(
         predicted = surrogate(z)
         return np.hypot(predicted.deviation, predicted.mean - centre)
 
-    return scout(score, dimension, rng)
+    proposal = scout(score, dimension, rng)
+    if not (margin := surrogate.margin):
+        return proposal
+
+    # Without noise m̂ is a cliff, with no slope to lead scouts to it. A pool that missed it would
+    # put the estimate too low, and show no error for that.
+    def beyond(z: Array) -> Array:
+        return ndtr(np.sign(0.5 - centre) * margin(surrogate.basis(surrogate.features(z))))
+
+    return Proposal.joined([proposal, scout(beyond, dimension, rng)])
 
 
 def _exceedance(
@@ -116,7 +133,7 @@ def _exceedance(
     features: Features,
     dimension: int,
     rng: np.random.Generator,
-) -> tuple[Basis, Surrogate]:
+) -> Surrogate:
     counts = not np.any(v % 1) and np.abs(v).max() < 2**31
     if counts:  # spread each over the gap to its neighbours
         v = v + rng.uniform(-0.5, 0.5, len(v))
@@ -143,12 +160,17 @@ def _exceedance(
             *(shift + model.noise.log_odds((level - location) / s) for s in (spread, scale))
         )
 
-    return basis, predict
+    def margin(features: Array) -> Array:
+        location, _, spread = model.predict(features)
+        return (location - level) / np.hypot(spread, SLIGHT_NOISE)
+
+    sharp = np.median(model.left_out[1]) < SLIGHT_NOISE
+    return Surrogate(features, basis, predict, margin if sharp else None)
 
 
 def _two_valued(
     x: Array, event: Array, rng: np.random.Generator, levels: Array
-) -> tuple[Basis, Surrogate]:
+) -> tuple[Basis, Predictor]:
     coarse = coarse_basis(x.shape[1])
     basis = choose_basis(
         x, (event - event.mean()) / event.std(), coarse, coarse(x).astype(float), rng
@@ -167,7 +189,7 @@ def _two_valued(
     return basis, predict
 
 
-def _mean(x: Array, v: Array, rng: np.random.Generator) -> tuple[Basis, Surrogate]:
+def _mean(x: Array, v: Array, rng: np.random.Generator) -> tuple[Basis, Predictor]:
     model = fit_location_scale(x, v, rng)
     # The residuals as a few weighted points, finer towards the tails.
     edges = np.unique((len(v) * np.array([0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])).astype(int))

@@ -4,7 +4,7 @@ from scipy import stats
 
 import distsamp as ds
 from distsamp.methods import review
-from distsamp.methods.surrogate import Prediction
+from distsamp.methods.surrogate import Prediction, Surrogate
 from distsamp_simulators.benchmarks import BENCHMARKS, Benchmark
 
 from support import EXACT, assert_same_bits, campaign, solve
@@ -18,6 +18,10 @@ SUM = Benchmark(
     0,
     0,
 )
+
+
+def as_surrogate(predict):
+    return Surrogate(np.asarray, np.asarray, predict)
 
 
 def with_output(function, target, inputs=None, **arguments):
@@ -44,12 +48,23 @@ def test_it_is_the_default_and_beats_the_oracle():
     assert_same_bits(result, solve(benchmark, 1, budget=8000, method=ds.Adaptive()))
 
 
+@pytest.mark.parametrize(("inputs", "sigmas", "tail"), [(3, 5.2, "upper"), (10, -4.5, "lower")])
+def test_a_rare_event_without_noise_is_not_missed_by_the_pool(inputs, sigmas, tail):
+    result = with_output(
+        lambda x, rng: sum(x.values()) / np.sqrt(inputs),
+        ds.Exceedance("value", sigmas, tail=tail),
+        {f"x{i}": stats.norm() for i in range(inputs)},
+    )
+    exact = stats.norm.sf(abs(sigmas))
+    assert abs(result.estimate - exact) < 4 * result.std_error < 0.2 * exact
+
+
 def test_a_wrong_regression_costs_precision_but_adds_no_bias(monkeypatch):
     def backwards(z):
         chance = stats.norm.cdf(-z[:, 0] - 1)
         return Prediction(chance, *[np.sqrt(chance * (1 - chance))] * 2)
 
-    monkeypatch.setattr(review, "fit_surrogate", lambda *_: backwards)
+    monkeypatch.setattr(review, "fit_surrogate", lambda *_: as_surrogate(backwards))
     errors = np.array([solve(SUM, seed, budget=300).estimate - EXACT for seed in range(100)])
     assert abs(errors.mean()) < 4 * errors.std() / 10
 
@@ -60,7 +75,9 @@ def test_a_regression_that_raises_gives_a_warning_and_an_estimate(monkeypatch, w
         raise np.linalg.LinAlgError("singular")
 
     monkeypatch.setattr(
-        review, "fit_surrogate", singular if when == "fitting" else lambda *_: singular
+        review,
+        "fit_surrogate",
+        singular if when == "fitting" else lambda *_: as_surrogate(singular),
     )
     result = solve(SUM, 1, budget=1000)
     assert abs(result.estimate - EXACT) < 4 * result.std_error
@@ -155,7 +172,7 @@ def test_failures_predicted_where_no_runs_went_give_a_warning(monkeypatch):
             predicted = surrogate(points)
             return predicted._replace(mean=np.where(points[:, 0] < -3.8, 1, predicted.mean))
 
-        return with_island if len(z) == 500 else surrogate
+        return as_surrogate(with_island) if len(z) == 500 else surrogate
 
     monkeypatch.setattr(review, "fit_surrogate", late_discovery)
     result = with_output(lambda x, rng: rng.normal(x["x"], 0.1), ds.Exceedance("value", 4))
