@@ -34,7 +34,7 @@ class JobRecord:
     #: The log of a submitted driver.
     log: str = ""
     #: The driver's jobs in a row that finished no run.
-    fruitless: int = 0
+    fruitless: float = 0
     cancelled: bool = False
 
     @classmethod

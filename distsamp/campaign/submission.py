@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -38,7 +37,9 @@ def note_jobs(cluster: Cluster) -> None:
     """So that `status` and `cancel` find a driver's workers. A submitted one's record stays."""
     store, record = Store(cluster.store), job_record(cluster)
     earlier = JobRecord.load(store)
-    if not earlier or (earlier.kind, earlier.names) != (record.kind, record.names):
+    if earlier and earlier.kind == record.kind:
+        record = replace(earlier, names=earlier.names | {WORKER: record.names[WORKER]})
+    if record != earlier:
         record.save(store)
 
 
@@ -55,31 +56,32 @@ def submit(
         raise CampaignError(
             f"{store} is already submitted, as job {jobs[0].id}; wait for it, or cancel it first."
         )
+    if cluster.kind == "slurm":
+        for role in (DRIVER,) if cluster.allocation else (DRIVER, WORKER):
+            _rehearse(texts[role])
     make_folders(cluster.folder, cluster.logs)
     with keeper.writing() as ledger:
-        for role, text in texts.items():
-            (cluster.folder / f"{role}.sh").write_text(text)
-        if cluster.kind == "slurm" and not cluster.allocation:
-            _rehearse(cluster.folder / f"{WORKER}.sh")
         ledger.reopen(np.flatnonzero(np.isin(ledger.status, retrying)))
         job_record(cluster).save(store)
         ledger.update(state="queued", error="")
     try:
-        return submit_driver(cluster)
+        return submit_driver(cluster, arguments)
     except CampaignError as error:
         give_up(store, str(error))
         raise
 
 
-def submit_driver(cluster: Cluster) -> str:
-    script = cluster.folder / f"{DRIVER}.sh"
+def submit_driver(cluster: Cluster, arguments: Sequence[str]) -> str:
+    script = cluster.write_script(DRIVER, driver_script(cluster, arguments))
     return cluster.system.submit(script, cluster.logs, cluster.options.get("use_stdin", False))
 
 
-def _rehearse(script: Path) -> None:
+def _rehearse(script: str) -> None:
     """So that a wrong queue or account shows now, and not once the driver has had its wait."""
     try:
-        call(["sbatch", "--test-only", str(script)])
+        call(["sbatch", "--test-only"], stdin=script)
     except CampaignError as error:
-        if not re.search("not available|unavailable", str(error)):  # it may be so later
+        if not re.search(
+            "Required (partition|node) not available|nodes are busy", str(error)
+        ):  # it may be so later
             raise

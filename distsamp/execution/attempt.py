@@ -38,10 +38,15 @@ def attempt(simulator: Simulator, run: Run, rules: Rules) -> Outcome:
     return Outcome(run.id, {} if error else outputs, error, socket.gethostname(), started, duration)
 
 
-def with_retries(once: Callable[[Run], Outcome], run: Run, rules: Rules) -> Outcome:
+def with_retries(
+    once: Callable[[Run], Outcome],
+    run: Run,
+    rules: Rules,
+    has_time: Callable[[Outcome], bool] = lambda _: True,
+) -> Outcome:
     """Always with the same seed: a new one would favour the seeds that happen not to fail."""
     outcome = once(run)
-    while outcome.error and outcome.attempts <= rules.retries:
+    while outcome.error and outcome.attempts <= rules.retries and has_time(outcome):
         outcome = once(run)._replace(attempts=outcome.attempts + 1)
     return outcome
 

@@ -10,6 +10,9 @@ import time
 from distributed import Worker
 from distributed.core import Status
 
+from distsamp.execution.sandbox import Evicted
+from distsamp.problem.outcome import Outcome
+
 #: The environment variable in which a job's script gives the end of its walltime, in Unix time.
 JOB_END = "DISTSAMP_JOB_END"
 
@@ -31,8 +34,17 @@ class Lifetime:
 
     def allows(self, seconds: float) -> bool:
         """Whether a run that may take this long can start."""
-        self._needed = seconds
-        return self._end - time.time() > min(seconds + MARGIN, self._most)
+        self._needed = seconds if self._needed < math.inf else math.inf
+        return self._end - time.time() > min(self._needed + MARGIN, self._most)
+
+    def allows_retry(self, failed: Outcome) -> bool:
+        """If not, the run goes to another worker, unless it had all the time of a new one."""
+        if self._end - time.time() > failed.duration + MARGIN or failed.duration < MARGIN:
+            return True
+        if self._end - failed.started + (failed.attempts - 1) * failed.duration < self._most:
+            self._needed = math.inf
+            raise Evicted
+        return False
 
     async def _leave_in_time(self, worker: Worker) -> None:
         """Dask's own --lifetime does not wait for running tasks."""

@@ -117,7 +117,7 @@ class Sandbox:
             self._process.wait(10)
         self.close()
         code = self._process.wait()
-        if code in (EVICTED, -signal.SIGTERM):
+        if code in (EVICTED, -signal.SIGTERM, 128 + signal.SIGTERM):
             self._evictions += 1
             if self._evictions < MOST_EVICTIONS:
                 raise Evicted

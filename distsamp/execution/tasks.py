@@ -69,7 +69,9 @@ def run_batch(campaign: str, runs: Sequence[Run], seconds: float) -> News:
             while made < len(runs) and (not made or time.monotonic() < deadline):
                 if not sandboxes.lifetime.allows(seconds):
                     break
-                outcome = with_retries(once, runs[made], sandboxes.recipe.rules)
+                outcome = with_retries(
+                    once, runs[made], sandboxes.recipe.rules, sandboxes.lifetime.allows_retry
+                )
                 news.outcomes.append(outcome)
                 made += 1
         except Evicted:

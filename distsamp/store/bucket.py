@@ -89,7 +89,8 @@ class Bucket:
                 r"status code: (\d{3}[ A-Za-z]*)", text
             )
             reason = f"the server answered {found[1]}" if found else _unreached(text)
-            raise OSError(errno.EIO, reason) from None
+            ours = re.search(r"status code: 40[0134]|redirect|lacked the|valid auth", text)
+            raise OSError(errno.EACCES if ours else errno.EIO, reason) from None
 
 
 def _unreached(text: str) -> str:

@@ -5,6 +5,7 @@ docs/store.md describes the format.
 
 from __future__ import annotations
 
+import errno
 import json
 import math
 from collections.abc import Mapping
@@ -16,7 +17,7 @@ import zarr
 from numpy.typing import NDArray
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from distsamp.errors import ConfigError
+from distsamp.errors import CampaignError, ConfigError
 from distsamp.store.folder import PARTIAL
 from distsamp.store.lock import Lock
 from distsamp.store.mirror import PRIVATE, MirroredStore
@@ -56,7 +57,8 @@ class Store:
             data = self._files.read("zarr.json")
             names = self.folder.names()
         except OSError as error:
-            raise ConfigError(f"The store {self} cannot be read: {error.strerror}.") from None
+            kind = CampaignError if error.errno in (errno.EIO, errno.ESTALE) else ConfigError
+            raise kind(f"The store {self} cannot be read: {error.strerror}.") from None
         strangers = [name for name in names if name != PRIVATE and not name.endswith(PARTIAL)]
         if data is None and not strangers:
             return None

@@ -45,6 +45,13 @@ class Cluster:
         digest = hashlib.sha256(self.store.encode()).hexdigest()[:8]
         return f"{stem if stem[:1].isalpha() else 'distsamp' + stem}-{role}-{digest}"
 
+    def write_script(self, role: str, text: str) -> Path:
+        """For the owner alone, since a prologue may export secrets."""
+        path = self.folder / f"{self.job_name(role)}.sh"
+        path.touch(0o600)
+        path.write_text(text)
+        return path
+
 
 def seconds(walltime: str, kind: str) -> int | None:
     """A walltime as that system reads it, or None if it does not."""

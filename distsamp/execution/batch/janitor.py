@@ -9,17 +9,24 @@ from __future__ import annotations
 import shutil
 import signal
 import sys
+import time
 from collections import deque
 
 from distsamp.execution.batch.systems import SYSTEMS
 
+#: Among the ids, while a job is being submitted whose id is not yet known.
+UNKNOWN = "?"
 
-def main(kind: str, secrets: str) -> None:
+
+def main(kind: str, name: str, secrets: str) -> None:
     for number in (signal.SIGTERM, signal.SIGUSR1):  # a batch system signals a job's every process
         signal.signal(number, signal.SIG_IGN)
-    last = deque((line for line in sys.stdin if line.endswith("\n")), maxlen=1)
+    ids = "".join(deque((line for line in sys.stdin if line.endswith("\n")), maxlen=1)).split()
     shutil.rmtree(secrets, ignore_errors=True)
-    SYSTEMS[kind].cancel("".join(last).split())
+    SYSTEMS[kind].cancel(set(ids) - {UNKNOWN})
+    if UNKNOWN in ids:  # not always by name, which the next driver's jobs will have too
+        time.sleep(2)
+        SYSTEMS[kind].clear(name)
 
 
 if __name__ == "__main__":

@@ -16,14 +16,29 @@ from pathlib import Path
 from distsamp.errors import CampaignError, ConfigError
 from distsamp.execution.batch.cluster import Cluster, seconds
 from distsamp.execution.batch.queues import Queue
-from distsamp.execution.batch.systems import HOPELESS, RUNNING, Job, log_of, quote_log
+from distsamp.execution.batch.systems import (
+    HOPELESS,
+    PARKED,
+    PASSING,
+    RUNNING,
+    Job,
+    log_of,
+    quote_log,
+)
 
 #: Seconds between looks at the queue: often after a change, then ever more seldom, since the batch
 #: system's controller is everyone's.
 OFTEN, SELDOM = 1, 30
 
-#: Rounds of jobs that may fail, with no success between them, before the campaign stops.
+#: Jobs beyond a full set that may end without connecting, before the campaign stops.
+MORE_TRIES = 2
+
+#: Full sets of jobs that may reach their walltime while no run finishes.
 ROUNDS = 3
+
+#: A job that ends early counts as this much of one. Dask loses a dozen workers to a run that kills
+#: them, before it gives that run up.
+EARLY_END = 1 / 8
 
 #: Seconds that a job may run without connecting, besides Dask's own `death_timeout`.
 STARTUP = 600
@@ -49,7 +64,9 @@ class Pool:
         self._cluster, self._queue, self._script, self._slots = cluster, queue, script, slots
         self._members: list[_Member] = []
         self._present: set[str] = set()
-        self._submitted = self._failures = self._fruitless = self._done = 0
+        self._tries = self._failures = self._done = 0
+        self._fruitless = 0.0
+        self._accepted = self._connected = False
         self._pause, self._look_at, self._submit_at = float(OFTEN), 0.0, 0.0
         self._last_alive = time.monotonic()
 
@@ -64,7 +81,8 @@ class Pool:
             self._done, self._fruitless = done, 0
         for member in self._members:
             if member.name in busy and not member.connected:
-                member.connected, member.started, self._failures = True, min(member.started, now), 0
+                member.connected, member.started = True, min(member.started, now)
+                self._connected, self._failures = True, 0
         if self._present - set(busy):
             self._look_soon(now)
         self._present = set(busy)
@@ -77,27 +95,28 @@ class Pool:
             self._drop(spare[: len(self._members) - wanted])
         if self._members:
             self._last_alive = now
-        for _ in range(min(wanted - len(self._members), 10)):  # a few, and then see to the rest
-            if now >= self._submit_at:
-                self._submit(now)
+        if len(self._members) < wanted and now >= self._submit_at:
+            self._submit(now)  # one a call, so that a stop never waits for many
 
     def _submit(self, now: float) -> None:
-        name = f"worker-{self._submitted}"
+        name = f"worker-{self._tries}"
+        self._tries += 1
         try:
             job = self._queue.submit(self._script(name))
         except CampaignError as error:
-            if not self._submitted or now - self._last_alive > OUTAGE:
+            passing = self._accepted or PASSING.search(str(error))
+            if not passing or now - self._last_alive > OUTAGE:
                 raise
             # As when the site limits the jobs in the queue, or its controller restarts.
             warnings.warn(f"A job was refused, and will be tried again: {error}", stacklevel=1)
             self._submit_at = now + 2 * SELDOM
             return
-        self._submitted += 1
+        self._accepted = True
         self._members = [*self._members, _Member(Job(job), name)]
         self._look_soon(now)
 
     def _look_soon(self, now: float) -> None:
-        self._pause, self._look_at = OFTEN, now + OFTEN
+        self._pause, self._look_at = OFTEN, min(self._look_at, now + OFTEN)
 
     def _look(self, now: float) -> None:
         self._pause = min(1.3 * self._pause, SELDOM)
@@ -107,6 +126,8 @@ class Pool:
         except CampaignError as error:
             warnings.warn(f"The queue could not be read: {error}", stacklevel=1)
             listed = {m.job.id: m.job for m in self._members if not m.connected}
+        # A submission that timed out may have been accepted all the same.
+        self._queue.cancel(listed.keys() - {member.job.id for member in self._members})
         patience = STARTUP + self._cluster.options["death_timeout"]
         ended = []
         for member in self._members:
@@ -118,13 +139,13 @@ class Pool:
                 continue
             member.job, member.connected = job, False  # one that was pre-empted waits again
             member.started = min(member.started, now) if job.state == RUNNING else math.inf
-            if now - member.started > patience:
-                ended.append(member)
-            elif HOPELESS.fullmatch(job.reason):
+            if HOPELESS.fullmatch(job.reason) and not self._connected:
                 raise ConfigError(
                     f"Job {job.id} can never start, for the reason {job.reason}; compare the "
                     "cluster file's cores, memory, walltime and account with the queue's limits."
                 )
+            if now - member.started > patience or PARKED.fullmatch(job.reason):
+                ended.append(member)
         self._drop(ended)
         self._judge(ended, now)
 
@@ -134,21 +155,28 @@ class Pool:
 
     def _judge(self, ended: list[_Member], now: float) -> None:
         """Replacing jobs for ever would spend the user's allocation on nothing."""
-        cluster = self._cluster
-        if strangers := [member.job.id for member in ended if not member.connected]:
-            self._failures += 1
-            if self._failures >= ROUNDS:
-                job = strangers[-1]
-                log = quote_log(log_of(job, cluster.logs) or cluster.logs)
-                trouble = f"Jobs keep ending before their workers connect, lately job {job}. {log}"
-                if not self._present:
-                    raise CampaignError(trouble)
-                warnings.warn(trouble, stacklevel=1)  # perhaps one bad node
-                self._submit_at = now + 10 * SELDOM
+        if not ended:
+            return
+        cluster, job, full_set = self._cluster, ended[-1].job, len(self._members) + len(ended)
         walltime = seconds(cluster.options["walltime"], cluster.kind) or math.inf
-        self._fruitless += sum(m.connected and now - m.started > walltime / 2 for m in ended)
-        if self._fruitless >= ROUNDS * max(1, len(self._members) + len(ended)):
+        for member in ended:
+            if member.connected:
+                self._fruitless += 1 if now - member.started > walltime / 2 else EARLY_END
+            else:
+                self._failures += 1
+
+        def evidence() -> str:
+            log = quote_log(log_of(job.id, cluster.logs) or cluster.logs)
+            return f"The last was job {job.id}{f' ({job.reason})' * bool(job.reason)}. {log}"
+
+        if self._failures >= full_set + MORE_TRIES:
+            trouble = f"Jobs keep ending before their workers connect. {evidence()}"
+            if not self._present:
+                raise CampaignError(trouble)
+            warnings.warn(trouble, stacklevel=1)  # perhaps one bad node
+            self._submit_at = now + 10 * SELDOM
+        if self._fruitless >= ROUNDS * full_set:
             raise CampaignError(
-                f"Jobs keep reaching their walltime of {cluster.options['walltime']} before a run "
-                f"finishes; raise it, or set the simulator's timeout. Logs are in {cluster.logs}."
+                "Jobs keep ending before a run finishes. If they reach their walltime of "
+                f"{cluster.options['walltime']}, raise it, or set a timeout. {evidence()}"
             )

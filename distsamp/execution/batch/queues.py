@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Protocol
 
 from distsamp.errors import CampaignError, ConfigError
+from distsamp.execution.batch import janitor
 from distsamp.execution.batch.cluster import WORKER, Cluster
 from distsamp.execution.batch.scripts import megabytes
 from distsamp.execution.batch.systems import Job
@@ -33,14 +34,25 @@ class BatchQueue:
     def __init__(self, cluster: Cluster, secrets: Path) -> None:
         self._cluster, self._ids = cluster, set[str]()
         self._janitor = start_python(
-            f"{__package__}.janitor", cluster.kind, secrets, stdin=subprocess.PIPE, bufsize=0
+            janitor.__name__,
+            cluster.kind,
+            cluster.job_name(WORKER),
+            secrets,
+            stdin=subprocess.PIPE,
+            bufsize=0,
         )
         self._clear()  # the jobs of an earlier driver that died with its host
 
     def submit(self, script: Path) -> str:
-        cluster = self._cluster
-        job = cluster.system.submit(script, cluster.logs, cluster.options.get("use_stdin", False))
-        self._remember(self._ids | {job})
+        cluster, ids = self._cluster, self._ids
+        self._remember(ids | {janitor.UNKNOWN})
+        try:
+            job = cluster.system.submit(
+                script, cluster.logs, cluster.options.get("use_stdin", False)
+            )
+            ids = ids | {job}
+        finally:
+            self._remember(ids)
         return job
 
     def jobs(self) -> list[Job]:
@@ -58,7 +70,7 @@ class BatchQueue:
     def _clear(self) -> None:
         with contextlib.suppress(CampaignError):  # then the janitor goes by the ids
             self._cluster.system.clear(self._cluster.job_name(WORKER))
-            self._remember(set())
+            self.jobs()
 
     def _remember(self, ids: set[str]) -> None:
         self._ids = ids

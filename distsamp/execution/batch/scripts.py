@@ -67,6 +67,7 @@ def worker_script(cluster: Cluster, address: str, name: str, cores: int, secrets
         )
     flags = {
         "--name": name,
+        "--preload": "distsamp.execution.tasks",  # so that without it no worker connects
         "--nthreads": options["cores"] // cores,
         "--memory-limit": 0,
         "--death-timeout": options["death_timeout"],

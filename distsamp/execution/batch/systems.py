@@ -26,6 +26,23 @@ GRACE = 12
 LOG_LINES = 12
 
 
+#: Variables that would give a job its submitter's resources or another name, or hide it.
+MISLEADING = re.compile("SLURM_(?!CONF|JWT)|SQUEUE_|SCANCEL_|SBATCH_JOB_NAME")
+
+#: Slurm's reasons for waiting that no wait cures.
+HOPELESS = re.compile(
+    r"Partition(Config|TimeLimit)|BadConstraints|Invalid\w+|\w+NotAllowed|\w+Max\w+PerJob\w*"
+)
+
+#: Those of a job that failed to start, and is held until someone looks at it.
+PARKED = re.compile("Eqw|.*requeued held")
+
+#: Refusals that the next try may not meet.
+PASSING = re.compile(
+    r"(?i)timed? ?out|try again|temporar|unable to (contact|send)|cannot connect|not responding"
+    r"|MaxSubmit|MaxJobs|maximum number of jobs|would exceed|job threshold"
+)
+
 QUEUED, RUNNING, ENDING = "queued", "running", "ending"
 
 
@@ -69,18 +86,16 @@ class System:
         deadline = time.monotonic() + GRACE
         while jobs := list(self.query(name)):
             alive = {job.id for job in jobs if job.state != ENDING}
-            self.cancel(alive - cancelled)
+            self.cancel(alive)
             cancelled |= alive
             if time.monotonic() > deadline:
                 break
-            time.sleep(0.5)
+            time.sleep(0.7)
         return sorted(cancelled, key=int)
 
 
 def call(command: Sequence[str], folder: Path | None = None, stdin: str = "") -> str:
     """What the command prints. Any failure is an error that carries the system's own message."""
-    # A job would take the resources of the job that submits it from these.
-    inherited = re.compile("SLURM_(?!CONF|JWT)")
     try:
         done = subprocess.run(
             command,
@@ -89,14 +104,15 @@ def call(command: Sequence[str], folder: Path | None = None, stdin: str = "") ->
             text=True,
             errors="replace",
             cwd=folder,
-            env={name: value for name, value in os.environ.items() if not inherited.match(name)},
+            env={name: value for name, value in os.environ.items() if not MISLEADING.match(name)},
             timeout=PATIENCE,
             start_new_session=True,  # Ctrl-C must not cut it off before it has told its job's id
             check=False,
         )
     except FileNotFoundError as error:
         raise CampaignError(
-            f"{error.filename} was not found on this machine; use a login node of the cluster."
+            f"{error.filename} was not found on this machine. Use a login node of the cluster "
+            "or, if Slurm's compute nodes may not submit, set allocation = true."
         ) from None
     except (OSError, subprocess.TimeoutExpired) as error:
         raise CampaignError(f"{command[0]} could not be run: {error}") from None
@@ -124,7 +140,7 @@ def quote_log(log: Path) -> str:
 
 
 def _slurm(name: str) -> Iterator[Job]:
-    query = ["squeue", "--noheader", f"--user={os.getuid()}", f"--name={name}", "-o", "%i|%T|%r"]
+    query = ["squeue", "--all", "-h", f"--user={os.getuid()}", f"--name={name}", "-o", "%i|%T|%r"]
     for job, state, reason in re.findall(r"(?m)^(\d+)\|(\w+)\|(.*)$", call(query)):
         if state in ("RUNNING", "COMPLETING"):
             yield Job(job, RUNNING if state == "RUNNING" else ENDING)
@@ -135,7 +151,7 @@ def _slurm(name: str) -> Iterator[Job]:
 def _pbs(name: str) -> Iterator[Job]:
     """qselect is the one query that PBS Professional, OpenPBS and Torque answer alike."""
     query = ["qselect", "-u", getpass.getuser(), "-N", name, "-s"]
-    alive, running = (re.findall(r"(?m)^\d+", call([*query, states])) for states in ("HQRTW", "R"))
+    alive, running = (re.findall(r"(?m)^\d+", call([*query, states])) for states in ("HQRSTW", "R"))
     return (Job(job, RUNNING if job in running else QUEUED) for job in alive)
 
 
@@ -147,7 +163,7 @@ def _lsf(name: str) -> Iterator[Job]:
             raise
         printed = ""
     for job, state in re.findall(r"(?m)^(\d+)\s+(\w+)", printed):
-        if state not in ("DONE", "EXIT"):
+        if state not in ("DONE", "EXIT", "UNKWN", "ZOMBI"):
             yield Job(job, RUNNING if state == "RUN" else QUEUED)
 
 
@@ -169,11 +185,6 @@ SYSTEMS = {
     "lsf": System("bsub", "bkill", _lsf),
     "sge": System("qsub", "qdel", _sge),
 }
-
-#: Reasons for waiting that no wait cures.
-HOPELESS = re.compile(
-    r"Partition(Config|\w+Limit)|BadConstraints|Invalid\w+|\w+NotAllowed|\w+Max\w+PerJob\w*|Eqw"
-)
 
 
 def summary(jobs: Collection[Job]) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from distributed import Client
 
 from distsamp.errors import ConfigError
-from distsamp.execution.batch.cluster import Cluster
+from distsamp.execution.batch.cluster import WORKER, Cluster
 from distsamp.execution.batch.pool import Pool
 from distsamp.execution.batch.queues import BatchQueue, Steps
 from distsamp.execution.batch.scheduler import secrets_folder, secure_scheduler
@@ -56,9 +56,8 @@ class BatchWorkers(Workers):
             address = str(cluster.scheduler.get("contact_address", client.scheduler.address))
 
             def script(name: str) -> Path:
-                path = cluster.folder / "worker.sh"
-                path.write_text(worker_script(cluster, address, name, cores, secrets))
-                return path
+                text = worker_script(cluster, address, name, cores, secrets)
+                return cluster.write_script(WORKER, text)
 
             self._pool = Pool(cluster, queue, script, cluster.options["cores"] // cores)
             stop = threading.Event()

@@ -73,7 +73,7 @@ def test_a_day_in_the_queue_is_no_error_and_no_burden_on_the_controller(bench):
 
 
 def test_idle_workers_are_kept_and_one_that_ends_is_replaced(bench):
-    bench.wait(1)
+    bench.wait(3)
     bench.connect("0", "1", "2", busy=False)
     bench.wait(600)
     bench.cancel(["1"])
@@ -95,20 +95,46 @@ def test_a_bad_node_does_not_stop_the_good_ones(bench):
         for _ in range(20):
             bench.cancel(set(bench.queue) - {"0"})
             bench.wait(5)
-    assert int(next(bench.ids)) < 10
+    assert int(next(bench.ids)) < 12
 
 
 def test_runs_longer_than_the_walltime_do_not_go_on_for_ever(bench):
     def lifetimes(progress):
         for done in range(5):
-            bench.wait(3, done=done * progress)
+            bench.wait(6, done=done * progress)
             bench.connect(*bench.queue)
             bench.wait(3600, done=done * progress)
             bench.cancel(list(bench.queue))
 
     lifetimes(progress=1)
-    with pytest.raises(ds.CampaignError, match="walltime of 01:00:00 before a run finishes"):
+    with pytest.raises(ds.CampaignError, match="before a run finishes.*walltime of 01:00:00"):
         lifetimes(progress=0)
+
+
+def test_workers_that_connect_and_die_are_not_replaced_for_ever(bench):
+    with pytest.raises(ds.CampaignError, match="before a run finishes"):
+        for _ in range(30):
+            bench.wait(6)
+            bench.connect(*bench.queue)
+            bench.wait(2)
+            bench.cancel(list(bench.queue))
+
+
+def test_a_few_jobs_that_die_or_are_parked_while_others_wait_are_replaced(bench):
+    bench.wait(3)
+    for job in "234":
+        bench.queue[job] = Job(job, reason="launch failed requeued held")
+        bench.wait(40)
+    assert list(bench.queue) == ["0", "1", "5"]
+
+
+def test_a_first_refusal_is_an_error_unless_it_may_pass(bench):
+    bench.refusal = "Socket timed out on send/recv operation"
+    with pytest.warns(UserWarning, match="will be tried again"):
+        bench.wait(100)
+    bench.refusal = "Invalid account"
+    with pytest.raises(ds.CampaignError, match="Invalid account"):
+        bench.wait(100)
 
 
 def test_a_limit_on_queued_jobs_is_lived_with(bench):

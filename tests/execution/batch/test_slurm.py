@@ -34,8 +34,10 @@ LOCAL_SLURM = Path(__file__).parents[3] / "deploy" / "local-slurm"
 #: While the file "slow" exists a run takes that many seconds, so a test decides when all is done.
 BODY = """\
 slow = os.path.join(os.path.dirname(__file__), "slow")
-if os.path.exists(slow):
+try:
     time.sleep(float(open(slow).read()))
+except FileNotFoundError:
+    pass
 return x["x"] + rng.normal()"""
 
 
@@ -139,12 +141,11 @@ def test_a_driver_passes_the_campaign_on_before_its_walltime(folder):
 
 
 def test_a_campaign_without_progress_is_given_up(folder):
-    more = '[driver]\nwalltime = "00:00:04"\njob_extra_directives = []'
-    arguments, store = study(folder, more, job_extra_directives=["--hold"])
-    first = submit(arguments)
+    arguments, store = study(folder, '[driver]\nwalltime = "00:00:04"', slow=1000)
+    submit(arguments)
     wait_until(lambda: not queue() and ds.open(store).status().state == "failed", 120, 0.5)
-    assert "No run finished in the driver's last 3 jobs" in ds.open(store).status().error
-    assert len(list(folder.glob("study.jobs/*driver*.out"))) == 3, first
+    assert "No run finished in several of the driver's jobs" in ds.open(store).status().error
+    assert len(list(folder.glob("study.jobs/*driver*.out"))) in range(3, 13)
 
 
 def test_a_wait_in_the_queue_is_no_error_and_can_be_cancelled(folder):
@@ -172,7 +173,7 @@ def test_strangers_are_refused_and_a_killed_driver_leaves_nothing(folder):
         assert len(queue("worker", "PENDING")) == 1
         (key,) = folder.glob("study.jobs/tls-*/key.pem")
         assert (key.stat().st_mode & 0o777, key.parent.stat().st_mode & 0o777) == (0o600, 0o700)
-        script = (folder / "study.jobs" / "worker.sh").read_text()
+        script = next(folder.glob("study.jobs/*worker*.sh")).read_text()
         address, port = re.search(r"tls://127.0.0.1:(\d+)", script).group(0, 1)
         listening = [c for c in psutil.Process(driver.pid).net_connections() if not c.raddr]
         assert {c.laddr.ip for c in listening} == {"127.0.0.1"}
@@ -297,9 +298,17 @@ def test_trouble_is_told_in_the_schedulers_words(folder, changes, words):
     assert not queue()
 
 
-def test_submit_finds_a_workers_mistake_at_once(folder):
-    arguments, _ = study(folder, '[driver]\nqueue = "debug"', queue="nowhere")
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"more": '[driver]\nqueue = "debug"', "queue": "nowhere"}, "invalid partition specified"),
+        ({"more": "[driver]\ncores = 64"}, "sbatch"),
+    ],
+)
+def test_submit_finds_mistakes_at_once(folder, changes, words):
+    arguments, store = study(folder, **changes)
     done = cli("submit", *arguments)
     assert done.returncode == 1
-    assert "invalid partition specified: nowhere" in done.stderr
+    assert words in done.stderr
     assert not queue()
+    assert not store.exists()
