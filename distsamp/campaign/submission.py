@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -81,7 +82,6 @@ def _rehearse(script: str) -> None:
     try:
         call(["sbatch", "--test-only"], stdin=script)
     except CampaignError as error:
-        if not re.search(
-            "Required (partition|node) not available|nodes are busy", str(error)
-        ):  # it may be so later
+        # These clear by themselves.
+        if not re.search("Required (partition|node) not available|nodes are busy", str(error)):
             raise

@@ -100,6 +100,8 @@ def _unresolved(tail: Tail, target: LevelTarget, weight: Array, response: Array)
     if rank is None or tail.above[rank - 1] < wanted:
         return Estimate(doubts=[f"{doubt} Raise the budget."])
     resolved, chance = sign * float(tail.levels[rank]), float(tail.above[rank - 1])
+    if not math.isfinite(resolved):
+        return Estimate(doubts=[f"{doubt} More than that share of the outputs is infinite."])
     guess, low, high = _extrapolate(tail, chance, wanted)
     extrapolation = Extrapolation(sign * guess, _signed(sign, low, high), resolved, chance)
     doubt += (

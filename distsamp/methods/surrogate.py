@@ -30,6 +30,10 @@ BLOCK = 1024
 #: With this many events and non-events, a classifier corrects the location-scale model's odds.
 EVENTS_TO_CORRECT = 5
 
+#: A gap at the threshold is a leap if it is this share of the range of the outputs below it, and
+#: this many times that of the nearest five. By chance the latter happens once in 250 fits.
+LEAP_OF_RANGE, LEAP_OF_SPACING = 0.2, 3
+
 #: Prior variances of log odds, relative to the basis's own: for a correction, and alone.
 CORRECTION_PRIOR, CLASSIFIER_PRIOR = 1.0, 2.0
 
@@ -84,7 +88,8 @@ def fit_surrogate(
         rows = np.r_[
             rows[:EARLY_RUNS], rng.choice(rows[EARLY_RUNS:], MOST_RUNS - EARLY_RUNS, replace=False)
         ]
-    x, v = features(z[rows]), _tamed(response[rows])
+    threshold = [target.sign * target.threshold] if isinstance(target, Exceedance) else []
+    x, v = features(z[rows]), _tamed(response[rows], threshold)
     levels = np.unique(v)
     if len(rows) < FEWEST_RUNS or len(levels) < 2:
         raise Uninformative
@@ -95,6 +100,8 @@ def fit_surrogate(
         if values[0] == values[1]:
             raise Uninformative
         return Surrogate(features, *_two_valued(x, v == levels[1], rng, values))
+    if threshold and _jumps(v, event := v > threshold[0]):
+        return Surrogate(features, *_two_valued(x, event, rng, np.array([0.0, 1.0])))
     if isinstance(target, TailTarget):
         return _exceedance(x, v, target, features, z.shape[1], rng)
     return Surrogate(features, *_mean(x, v, rng))
@@ -124,6 +131,18 @@ def cover(
         return ndtr(np.sign(0.5 - centre) * margin(surrogate.basis(surrogate.features(z))))
 
     return Proposal.joined([proposal, scout(beyond, dimension, rng)])
+
+
+def _jumps(v: Array, event: Array) -> bool:
+    """Whether events come by a leap, as when a solver diverges, and not as the tail of the noise.
+
+    How near the other runs came then says nothing, and their small noise would rule events out.
+    """
+    if not EVENTS_TO_CORRECT <= event.sum() <= len(v) - EVENTS_TO_CORRECT:
+        return False
+    below = np.unique(v[~event])
+    gap = v[event].min() - below[-1]
+    return gap > max(LEAP_OF_RANGE * np.ptp(below), LEAP_OF_SPACING * np.ptp(below[-5:]))
 
 
 def _exceedance(
@@ -218,12 +237,16 @@ def _chances(log_odds: Array, sure_log_odds: Array) -> Prediction:
     return Prediction(expit(log_odds), deviation, noise)
 
 
-def _tamed(v: Array) -> Array:
-    """Pull in infinities and sentinels such as 1e30, which would flatten all else."""
+def _tamed(v: Array, thresholds: list[float]) -> Array:
+    """Pull in infinities and sentinels such as 1e30, which would flatten all else.
+
+    They stay on their own side of any threshold.
+    """
     levels = np.unique(v[np.isfinite(v)])
     if len(levels) < 2:
         return np.nan_to_num(v, posinf=levels.max(initial=0) + 1, neginf=levels.min(initial=0) - 1)
     low, high = np.quantile(levels, [0.1, 0.9], method="nearest")
     ordinary = levels[np.abs(levels - low) <= 1e8 * (high - low)] if high > low else levels
     reach = (ordinary[-1] - ordinary[0]) / 4
-    return v.clip(ordinary[0] - reach, ordinary[-1] + reach)
+    kept = [ordinary[0], ordinary[-1], *thresholds]
+    return v.clip(min(kept) - reach, max(kept) + reach)

@@ -105,11 +105,13 @@ def test_an_offset_does_not_add_to_the_error():
 
 @pytest.mark.parametrize("huge", [1e30, np.inf])
 def test_a_sentinel_for_divergence_counts_as_exceeding(huge):
-    result = with_output(
-        lambda x, rng: np.where(rng.normal(x["x"]) > 2, huge, x["x"] / 9), SUM.target
-    )
-    assert abs(result.estimate - EXACT) < 4 * result.std_error < EXACT
-    assert result.failed == 0
+    def diverging(x, rng):
+        return np.where(rng.normal(x["x"]) > 2, huge, x["x"] / 9)
+
+    problem = Benchmark("", diverging, SUM.inputs, SUM.target, 0, 0, 0)
+    for seed in range(1, 9):
+        result = solve(problem, seed, budget=500)
+        assert abs(result.estimate - EXACT) < 4 * result.std_error < EXACT
 
 
 def test_inputs_with_few_levels_repeat_and_are_still_learnt():

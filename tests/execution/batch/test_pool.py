@@ -107,7 +107,7 @@ def test_runs_longer_than_the_walltime_do_not_go_on_for_ever(bench):
             bench.cancel(list(bench.queue))
 
     lifetimes(progress=1)
-    with pytest.raises(ds.CampaignError, match="before a run finishes.*walltime of 01:00:00"):
+    with pytest.raises(ds.CampaignError, match=r"before a run finishes.*walltime of 01:00:00"):
         lifetimes(progress=0)
 
 
