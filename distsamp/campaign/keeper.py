@@ -40,7 +40,7 @@ class Keeper:
 
     def _load(self, store: Store | None, even_false_start: bool = False) -> Ledger:
         ledger = Ledger.load(store) if store else self._ledger
-        if ledger is None or (ledger.manifest["false_start"] and not even_false_start):
+        if not (ledger and (_binding(ledger.manifest) or (even_false_start and ledger.planned))):
             return Ledger(self._new_manifest(ledger), store)
         require_same(self.definition, ledger.manifest, store)
         require_same_runs(self.definition, ledger)
@@ -64,7 +64,7 @@ class Keeper:
         if self._ledger is None:
             # Refuse a stranger's folder, or another campaign's, before a lock is put in it.
             manifest = self.store.manifest()
-            if manifest and not manifest["false_start"]:
+            if manifest and _binding(manifest):
                 require_same(self.definition, manifest, self.store)
         existed = self.store.folder.exists()
         previous, ledger, self._ledger = self.store.lock.number, self._ledger, None
@@ -137,11 +137,12 @@ class Keeper:
                 changes["sources"] = [*manifest["sources"], entry]
         return changes
 
-    def _new_manifest(self, false_start: Ledger | None) -> dict[str, Any]:
+    def _new_manifest(self, earlier: Ledger | None) -> dict[str, Any]:
         problem, patience = self.definition.problem, FIRST_RUNS
         rows = self.definition.method.expected_runs(problem)
-        if false_start and "sources" not in self._changes(false_start):
-            patience = min(MORE_PATIENCE * false_start.manifest["patience"], rows)
+        if earlier and "sources" not in self._changes(earlier):
+            factor = MORE_PATIENCE if earlier.manifest["false_start"] else 1
+            patience = max(patience, min(factor * earlier.manifest["patience"], rows))
         return {
             "definition": self.definition.describe() | {"seed": self._seed},
             "versions": _versions(),
@@ -159,6 +160,11 @@ class Keeper:
             "patience": patience,
             "resumed": None,
         }
+
+
+def _binding(manifest: dict[str, Any]) -> bool:
+    """A campaign that has planned nothing, as when its jobs were refused, may still be changed."""
+    return bool(manifest["stages"]) and not manifest["false_start"]
 
 
 @cache

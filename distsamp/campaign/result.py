@@ -23,6 +23,7 @@ from distsamp.campaign.measurements import (
 from distsamp.campaign.wording import answer, saving
 from distsamp.errors import real_number, suggest
 from distsamp.methods.intervals import Estimate, Extrapolation
+from distsamp.methods.method import budget_unit
 from distsamp.methods.registry import estimate
 from distsamp.methods.stopping import forecast
 from distsamp.problem.outcome import RunStatus
@@ -120,7 +121,7 @@ class Result:
         return curve_dataset(curve(self._ledger, Exceedance(output or own.output, 0, tail=side)))
 
     def runs_needed(self, rtol: float) -> float:
-        """A forecast of the runs, in all, that would bring every interval within `rtol`.
+        """A forecast of the budget that would bring every interval within `rtol`.
 
         NaN while there is nothing to go by.
         """
@@ -213,7 +214,8 @@ class Result:
             if rtol and target in own and found.relative_error > rtol:
                 needed = self[name].runs_needed(rtol)
                 if needed > self._ledger.manifest["budget"] or self._ledger.complete:
-                    remedy = f"about {float(f'{needed:.2g}'):,.0f} runs" if needed > 0 else "more"
+                    unit = budget_unit(self._ledger.counts_effort)
+                    remedy = f"about {float(f'{needed:.2g}'):,.0f} {unit}" if needed > 0 else "more"
                     sentences.append(
                         f"The budget is too small for rtol={rtol:g}, which needs {remedy}."
                     )

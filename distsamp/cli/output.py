@@ -62,6 +62,7 @@ def _as_json(status: Status) -> dict[str, Any]:
         "done": status.done,
         "failed": status.failed,
         "forecast": status.forecast,
+        **({} if status.effort is None else {"effort": status.effort}),
         "jobs": [
             {"id": job.id, "role": role, "state": job.state, "reason": job.reason}
             for role, jobs in status.jobs.items()

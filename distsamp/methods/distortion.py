@@ -12,7 +12,7 @@ from distsamp.methods import estimator
 from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
 from distsamp.methods.binning import own_columns
 from distsamp.methods.climbing import Aim, aim
-from distsamp.methods.intervals import Estimate, widened_for_failures
+from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
 from distsamp.methods.schedule import NOMINAL_BUDGET
 from distsamp.methods.stopping import precise_enough
@@ -96,8 +96,6 @@ class Distortion(Method):
         stages = [_described(design, name) for design, _ in history.complete_stages()]
         if not stages:
             return found
-        response = history.response[name][: sum(stage["runs"] for stage in stages)]
-        found = widened_for_failures(found, target.integrand(response))
         details = {"tilts": stages[-1]["tilts"], "stages": stages}
         return replace(found, details=details, remarks=_remarks(stages))
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from distsamp.methods.base import History
-from distsamp.methods.intervals import Estimate, mean, probability
+from distsamp.methods.intervals import Estimate, mean, probability, widened_for_failures
 from distsamp.methods.levels import level
 from distsamp.methods.sample import Sample
 from distsamp.problem.marginals import Array
@@ -40,21 +40,26 @@ def _estimate(name: str, target: Target, history: History) -> Estimate:
     else:
         found = mean(sample, name, filled)
     if failed.any():
+        found = widened_for_failures(found, values)
         found.notes.append(failures_note(failed.sum(), sample.weight[failed].sum()))
     return found
 
 
 def failures_note(count: int, probability: float) -> str:
     return (
-        f"{count:,} runs failed, with {probability:.2g} of the probability, and count as the runs "
-        "like them. If runs fail where the output is extreme, the estimate is biased, and the "
+        f"{_runs(count)} failed, with {probability:.2g} of the probability. Each counts as the "
+        "runs like it. If runs fail where the output is extreme, the estimate is biased, and the "
         "interval does not allow for that."
     )
 
 
+def _runs(count: int) -> str:
+    return "1 run" if count == 1 else f"{count:,} runs"
+
+
 def bracket_note(count: int) -> str:
     return (
-        f"{count:,} runs failed. The estimate counts them as the runs like them, and the interval "
+        f"{_runs(count)} failed. The estimate counts them as the runs like them, and the interval "
         "covers both that all of them exceeded and that none did."
     )
 

@@ -11,7 +11,7 @@ from scipy.linalg import norm
 
 from distsamp.methods import estimator, strata_table
 from distsamp.methods.base import History
-from distsamp.methods.intervals import Estimate, widened_for_failures
+from distsamp.methods.intervals import Estimate
 from distsamp.methods.levels import level_so_far
 from distsamp.methods.sample import Sample
 from distsamp.methods.strata import Strata
@@ -38,7 +38,7 @@ def estimate(name: str, target: Target, history: History) -> Estimate:
         variance = event_variance(values, level_of(history, name, target), stratum, strata)
         review[name] = _review(sample, variance[stratum])
     found = estimator.estimate(name, target, replace(history, z=apart, review=review))
-    found = widened_for_failures(found, values := target.integrand(values))
+    values = target.integrand(values)
 
     if isinstance(target, LevelTarget):
         beyond = values > target.sign * found.value

@@ -15,7 +15,7 @@ from distsamp.execution.batch.cluster import seconds
 from distsamp.execution.batch.scripts import driver_script, worker_script
 from distsamp.execution.batch.systems import RUNNING, SYSTEMS, Job
 
-from support import cli, write_campaign
+from support import campaign, cli, write_campaign
 
 DEPLOY = Path(__file__).parents[3] / "deploy"
 
@@ -159,6 +159,8 @@ def test_a_dry_run_changes_nothing_and_a_missing_sbatch_is_named(tmp_path, monke
     done = cli("run", *arguments)
     assert done.returncode == 1
     assert "sbatch was not found" in done.stderr
+    other = campaign(store=tmp_path / "study.zarr", budget=2, method=ds.MonteCarlo())
+    assert len(other.ask()) == 2  # nothing was planned, so the store is still free
 
 
 def test_the_kubernetes_manifests_validate():
