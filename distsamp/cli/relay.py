@@ -14,8 +14,15 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from distsamp.campaign.jobs import JobRecord, give_up
+from distsamp.campaign.submission import job_record, submit_driver
+from distsamp.cli.output import log
+from distsamp.config.cluster_file import read_cluster
 from distsamp.errors import CampaignError, ConfigError
+from distsamp.execution.batch.cluster import WORKER
+from distsamp.execution.batch.systems import PASSING, QUEUED, call, quote_log
 from distsamp.execution.signals import STOPPED
+from distsamp.store.group import Store
 
 #: The campaign is given up after this many jobs in a row that finish no run.
 MOST_FRUITLESS = 3
@@ -31,13 +38,6 @@ def main(stop_at: float, address: str, arguments: list[str]) -> int:
     received: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, lambda number, _: received.append(number))
-    # Only now: these take seconds to load, and a signal may come meanwhile.
-    from distsamp.campaign.jobs import JobRecord, give_up
-    from distsamp.cli.output import log
-    from distsamp.execution.batch.cluster import WORKER
-    from distsamp.execution.batch.systems import QUEUED, quote_log
-    from distsamp.store.group import Store
-
     store = Store(address)
     if not (record := JobRecord.load(store)) or record.cancelled:
         return STOPPED
@@ -78,11 +78,6 @@ def main(stop_at: float, address: str, arguments: list[str]) -> int:
 
 def _pass_on(address: str, arguments: list[str], fruitless: float) -> str:
     """Queue the next job, or return why not."""
-    from distsamp.campaign.submission import job_record, submit_driver
-    from distsamp.cli.output import log
-    from distsamp.config.cluster_file import read_cluster
-    from distsamp.execution.batch.systems import PASSING, call
-    from distsamp.store.group import Store
 
     file, cluster_file = arguments[0], arguments[arguments.index("--cluster") + 1]
     try:
