@@ -12,8 +12,8 @@ import numpy as np
 from scipy import stats
 
 import distsamp as ds
-from distsamp.methods.outer_rules import RULES
-from distsamp.methods.scatter import count_scrambles
+from distsamp.methods.nested.outer_rules import RULES
+from distsamp.methods.nested.scatter import count_scrambles
 
 from replicate import Figure, print_header, print_row
 

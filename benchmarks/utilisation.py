@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 import distsamp as ds
-from distsamp.methods.schedule import Schedule
+from distsamp.methods.adaptive.schedule import Schedule
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.problem import Problem
 from distsamp_simulators.benchmarks import BENCHMARKS

@@ -7,7 +7,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from distsamp.campaign.advice import Advice as Advice
+    from distsamp.campaign.advice.advise import Advice as Advice
     from distsamp.campaign.campaign import Batch as Batch
     from distsamp.campaign.campaign import Campaign as Campaign
     from distsamp.campaign.reader import open as open
@@ -16,12 +16,12 @@ if _TYPE_CHECKING:
     from distsamp.errors import CampaignError as CampaignError
     from distsamp.errors import ConfigError as ConfigError
     from distsamp.external.command import Command as Command
-    from distsamp.methods.adaptive import Adaptive as Adaptive
-    from distsamp.methods.distortion import Distortion as Distortion
+    from distsamp.methods.adaptive.planner import Adaptive as Adaptive
+    from distsamp.methods.distortion.planner import Distortion as Distortion
     from distsamp.methods.monte_carlo import MonteCarlo as MonteCarlo
-    from distsamp.methods.nested import Nested as Nested
-    from distsamp.methods.stratified import Stratified as Stratified
-    from distsamp.methods.two_stage import TwoStage as TwoStage
+    from distsamp.methods.nested.planner import Nested as Nested
+    from distsamp.methods.stratified.planner import Stratified as Stratified
+    from distsamp.methods.two_stage.planner import TwoStage as TwoStage
     from distsamp.problem.categorical import Categorical as Categorical
     from distsamp.problem.density import Density as Density
     from distsamp.problem.dependence import Conditional as Conditional
@@ -36,8 +36,8 @@ if _TYPE_CHECKING:
     from distsamp.regression.parametric import Parametric as Parametric
 
 _MODULES = {
-    "Adaptive": "methods.adaptive",
-    "Advice": "campaign.advice",
+    "Adaptive": "methods.adaptive.planner",
+    "Advice": "campaign.advice.advise",
     "Batch": "campaign.campaign",
     "Campaign": "campaign.campaign",
     "CampaignError": "errors",
@@ -47,21 +47,21 @@ _MODULES = {
     "ConfigError": "errors",
     "Copula": "problem.dependence",
     "Density": "problem.density",
-    "Distortion": "methods.distortion",
+    "Distortion": "methods.distortion.planner",
     "Exceedance": "problem.targets",
     "Expectation": "problem.targets",
     "Mean": "problem.targets",
     "Measured": "problem.measured",
     "MonteCarlo": "methods.monte_carlo",
-    "Nested": "methods.nested",
+    "Nested": "methods.nested.planner",
     "Parametric": "regression.parametric",
     "Quantile": "problem.targets",
     "Result": "campaign.result",
     "ReturnLevel": "problem.targets",
     "Status": "campaign.status",
-    "Stratified": "methods.stratified",
+    "Stratified": "methods.stratified.planner",
     "Truncated": "problem.marginals",
-    "TwoStage": "methods.two_stage",
+    "TwoStage": "methods.two_stage.planner",
     "open": "campaign.reader",
 }
 

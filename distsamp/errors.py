@@ -33,6 +33,12 @@ def whole_number(field: str, value: object, least: int) -> int:
     return int(value)  # type: ignore[call-overload]
 
 
+def flag(field: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ConfigError(f"{field}={value!r} must be true or false.")
+    return value
+
+
 def real_number(
     field: str, value: object, above: float = -math.inf, below: float = math.inf
 ) -> float:

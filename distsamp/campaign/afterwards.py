@@ -39,7 +39,7 @@ def evaluate(ledger: Ledger, target: Target) -> Estimate:
     return estimate("", target, history)
 
 
-def curve(ledger: Ledger, target: Exceedance) -> dict[str, Array]:
+def curve(ledger: Ledger, target: Exceedance, points: int = CURVE_POINTS) -> dict[str, Array]:
     """The target at other thresholds, evenly spaced in log odds, from the bulk to the tail."""
     history = _history_for(ledger, target)
     sample = Sample(history)
@@ -47,12 +47,12 @@ def curve(ledger: Ledger, target: Exceedance) -> dict[str, Array]:
     tail = Tail(response, np.where(np.isfinite(response), sample.weight, 0))
     if not len(tail.levels):
         return dict.fromkeys(("level", "probability", "low", "high", "resolved"), np.empty(0))
-    chances = expit(np.linspace(logit(0.99), logit(min(tail.weight[0], 0.01)), CURVE_POINTS))
+    chances = expit(np.linspace(logit(0.99), logit(min(tail.weight[0], 0.01)), points))
     levels = target.sign * np.unique([tail.level(chance) for chance in chances])
-    points = [estimate("", replace(target, threshold=level), history) for level in levels]
-    value = np.minimum.accumulate([point.value for point in points])
-    low, high = np.transpose([point.interval for point in points])
-    resolved = np.array([point.trusted for point in points]) & (value > 0)
+    found = [estimate("", replace(target, threshold=level), history) for level in levels]
+    value = np.minimum.accumulate([point.value for point in found])
+    low, high = np.transpose([point.interval for point in found])
+    resolved = np.array([point.trusted for point in found]) & (value > 0)
     centre = logit(value[resolved])
     low[resolved] = expit(centre - maximum_filter1d(centre - logit(low[resolved]), NEIGHBOURS))
     high[resolved] = expit(centre + maximum_filter1d(logit(high[resolved]) - centre, NEIGHBOURS))
@@ -65,6 +65,4 @@ def _history_for(ledger: Ledger, target: Target) -> History:
     if ledger.shapes:
         check_output(target, ledger.shapes)
     size = ledger.finished_below
-    blocks = ledger.blocks(target.output, np.arange(size))
-    response = [target.response(ledger.output(target.output, rows)) for rows in blocks]
-    return replace(ledger.history(size), response={"": np.concatenate([[], *response])})
+    return replace(ledger.history(size), response={"": ledger.response(target, size)})

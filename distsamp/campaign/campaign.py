@@ -7,11 +7,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from distsamp.campaign import recording
-from distsamp.campaign.definition import define
+from distsamp.campaign.definition import Definition, define
 from distsamp.campaign.driver import drive
 from distsamp.campaign.keeper import Keeper
 from distsamp.campaign.planning import plan_here
@@ -23,7 +22,6 @@ from distsamp.execution.launch import launch
 from distsamp.execution.signals import Signals
 from distsamp.methods.method import Method
 from distsamp.problem.marginals import Array
-from distsamp.problem.outcome import RunStatus
 from distsamp.problem.targets import Target
 
 
@@ -146,15 +144,15 @@ class Campaign:
             workers = whole_number("workers", workers, 0)
             if client is not None:
                 raise ConfigError("workers is the size of a local cluster; give it or a client.")
-        retrying = [RunStatus.FAILED] if retry_failed else []
-        if keeper.is_over(ledger := keeper.read()) and not np.isin(ledger.status, retrying).any():
+        if keeper.is_over(ledger := keeper.read(), retry_failed):
             return make_result(ledger.snapshot())
         del ledger
 
         def attempt(expected: recording.Shapes) -> Result:
             with Signals() as signals, keeper.writing() as ledger:
                 ledger.expected = expected
-                ledger.reopen(np.flatnonzero(np.isin(ledger.status, retrying)))
+                if retry_failed:
+                    ledger.reopen_failed()
                 if not ledger.complete:
                     rules, durable = definition.rules, definition.store is not None
                     with launch(simulator, rules, client, workers, signals, durable) as executor:
@@ -192,3 +190,7 @@ class Campaign:
     def result(self) -> Result:
         """The estimates from the stages that are complete."""
         return make_result(self._keeper.read().snapshot())
+
+
+def definition_of(campaign: Campaign) -> Definition:
+    return campaign._definition

@@ -10,7 +10,7 @@ from typing import Any
 
 from distsamp.errors import ConfigError, real_number, whole_number
 from distsamp.execution.attempt import Rules
-from distsamp.methods.adaptive import Adaptive
+from distsamp.methods.adaptive.planner import Adaptive
 from distsamp.methods.method import Method
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.problem import Problem

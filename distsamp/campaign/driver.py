@@ -7,8 +7,6 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-import numpy as np
-
 from distsamp.campaign.definition import Definition
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.planning import planning_task
@@ -28,7 +26,7 @@ def drive(
     progress: Callable[[Status], object] | None,
 ) -> None:
     """Run the campaign to its end, and record why if it stops before."""
-    resumed = {"time": time.time(), "done": int(np.count_nonzero(ledger.status))}
+    resumed = {"time": time.time(), "done": ledger.done}
     ledger.update(state="running", error="", resumed=resumed)
     reporter = Reporter(ledger, progress)
     if ledger.store:

@@ -42,14 +42,16 @@ class Keeper:
         ledger = Ledger.load(store) if store else self._ledger
         if not (ledger and (_binding(ledger.manifest) or (even_false_start and ledger.planned))):
             return Ledger(self._new_manifest(ledger), store)
-        require_same(self.definition, ledger.manifest, store)
-        require_same_runs(self.definition, ledger)
+        if store:
+            require_same(self.definition, ledger.manifest, store)
+            require_same_runs(self.definition, ledger)
         return ledger
 
-    def is_over(self, ledger: Ledger) -> bool:
+    def is_over(self, ledger: Ledger, retry_failed: bool = False) -> bool:
         """Whether the campaign is complete and whole, and the definition asks for nothing more."""
         return (
             ledger.complete
+            and not (retry_failed and (ledger.status == RunStatus.FAILED).any())
             and not self._changes(ledger)
             and not (ledger.store and ledger.store.torn())
         )
@@ -132,7 +134,7 @@ class Keeper:
             if manifest["definition"]["simulator"] is None:
                 changes["definition"] = manifest["definition"] | {"simulator": described}
             if described["source"] not in (entry["source"] for entry in manifest["sources"][-1:]):
-                finished = int(np.count_nonzero(ledger.status))
+                finished = ledger.done
                 entry = {"source": described["source"], "after_runs": finished}
                 changes["sources"] = [*manifest["sources"], entry]
         return changes

@@ -12,7 +12,8 @@ import numpy as np
 
 from distsamp.errors import CampaignError
 from distsamp.methods.base import Design, History, Plan
-from distsamp.methods.registry import METHODS
+from distsamp.methods.registry import METHODS, method_of
+from distsamp.methods.sample import Sample
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.marginals import Array
 from distsamp.problem.outcome import Run, RunStatus
@@ -90,6 +91,11 @@ class Ledger:
     @property
     def planned(self) -> int:
         return len(self.status)
+
+    @property
+    def done(self) -> int:
+        """The runs that have an outcome, failed or not."""
+        return int(np.count_nonzero(self.status))
 
     @property
     def finished_below(self) -> int:
@@ -171,6 +177,21 @@ class Ledger:
         size = max(1, BLOCK // math.prod(self.shapes.get(output, ())))
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
+    def response(self, target: Target, size: int) -> Array:
+        """`Target.response` of the first runs. A stored g is not computed again."""
+        for name, own in self.targets.items():
+            if own == target and g_column(name) in self.columns:
+                return self.columns[g_column(name)][:size]
+        blocks = self.blocks(target.output, np.arange(size))
+        return np.concatenate(
+            [[], *(target.response(self.output(target.output, b)) for b in blocks)]
+        )
+
+    def sample(self, target: Target) -> Sample:
+        """The complete stages, with their shares in this target's estimate."""
+        history = self.history(self.finished_below)
+        return method_of(history).sample(target, self.response(target, len(history.z)), history)
+
     def history(self, size: int) -> History:
         """The first `size` runs, as methods see them."""
 
@@ -251,6 +272,9 @@ class Ledger:
             self.save()
             self.forget(ids)
             self._finished_below = 0
+
+    def reopen_failed(self) -> None:
+        self.reopen(np.flatnonzero(self.status == RunStatus.FAILED))
 
     def forget(self, rows: Array) -> None:
         """Blank, in memory, what an unfinished save left of these runs' outcomes."""

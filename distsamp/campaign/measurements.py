@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from distsamp.campaign.ledger import Ledger
-from distsamp.methods.sample import Sample
 from distsamp.problem.targets import LevelTarget, TailTarget, Target
 
 Described = Sequence[Mapping[str, Any]]
@@ -113,8 +112,8 @@ def thin_data(ledger: Ledger, target: Target, estimate: float) -> Iterator[str]:
     measured = [entry for entry in ledger.manifest["definition"]["inputs"] if "data" in entry]
     if not measured or not isinstance(target, TailTarget) or not math.isfinite(estimate):
         return
-    weight = Sample(ledger.history(ledger.finished_below)).weight
-    response = target.response(ledger.output(target.output, slice(len(weight))))
+    weight = ledger.sample(target).weight
+    response = ledger.response(target, len(weight))
     if isinstance(target, LevelTarget):
         parts = weight * (response >= target.sign * estimate)
     else:

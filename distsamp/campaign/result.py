@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from distsamp.campaign.advice import Advice
+    from distsamp.campaign.advice.advise import Advice
 
 
 class Result:
@@ -154,7 +154,7 @@ class Result:
             By an input's name: how many independent observations its rows are worth, where they
             are a time series. By default all of them.
         """
-        from distsamp.campaign.advice import advise
+        from distsamp.campaign.advice.advise import advise
 
         target, found = next(iter(self._answers.values()))
         warnings = [*self._campaign_warnings(), *found.doubts, *found.notes]
@@ -176,11 +176,13 @@ class Result:
         return self._summary().html()
 
     def _summary(self) -> Summary:
-        runs, answers = int(np.count_nonzero(self._ledger.status)), []
+        runs, answers = self._ledger.done, []
         for name, (target, found) in self._answers.items():
             prefix = f"{name}: " if len(self._answers) > 1 else ""
             cost = [saving(runs, found, self._ledger.complete)] * math.isfinite(found.value)
-            answers.append(Paragraph(prefix + answer(target, found), [*cost, *found.remarks]))
+            answers.append(
+                Paragraph(prefix + answer(target, found), [*cost, *found.remarks], found.table)
+            )
         return Summary(answers, self.warnings, self._left_out(as_warning=False))
 
     def _left_out(self, as_warning: bool) -> list[str]:

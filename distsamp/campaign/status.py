@@ -82,7 +82,7 @@ def make_status(ledger: Ledger, result: Result, writer_alive: bool) -> Status:
     state = "complete" if ledger.complete else manifest["state"]
     if not ledger.complete and (state == "complete" or (state == "running" and not writer_alive)):
         state = "interrupted"
-    done, rate, effort_rate = int(np.count_nonzero(ledger.status)), math.nan, math.nan
+    done, rate, effort_rate = ledger.done, math.nan, math.nan
     efforts = None if ledger.effort is None else ledger.effort[ledger.status != RunStatus.PENDING]
     if state == "running":
         resumed = manifest["resumed"]

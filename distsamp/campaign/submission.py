@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from distsamp.campaign.definition import Definition
 from distsamp.campaign.jobs import JobRecord, give_up
@@ -14,9 +11,8 @@ from distsamp.campaign.keeper import Keeper
 from distsamp.errors import CampaignError
 from distsamp.execution.batch.cluster import DRIVER, WORKER, Cluster
 from distsamp.execution.batch.scripts import driver_log, driver_script, worker_script
-from distsamp.execution.batch.systems import call
+from distsamp.execution.batch.systems import rehearse_on_slurm
 from distsamp.execution.batch.workers import make_folders
-from distsamp.problem.outcome import RunStatus
 from distsamp.store.group import Store
 
 
@@ -49,8 +45,8 @@ def submit(
 ) -> str | None:
     """The id of a job that runs ``distsamp run`` with `arguments`, or None if all is done."""
     texts, store = scripts(definition, cluster, arguments), Store(cluster.store)
-    keeper, retrying = Keeper(definition), [RunStatus.FAILED] if retry_failed else []
-    if keeper.is_over(ledger := keeper.read()) and not np.isin(ledger.status, retrying).any():
+    keeper = Keeper(definition)
+    if keeper.is_over(keeper.read(), retry_failed):
         return None
     earlier = JobRecord.load(store)
     if earlier and earlier.kind == cluster.kind and (jobs := earlier.jobs(DRIVER)):
@@ -59,10 +55,11 @@ def submit(
         )
     if cluster.kind == "slurm":
         for role in (DRIVER,) if cluster.allocation else (DRIVER, WORKER):
-            _rehearse(texts[role])
+            rehearse_on_slurm(texts[role])
     make_folders(cluster.folder, cluster.logs)
     with keeper.writing() as ledger:
-        ledger.reopen(np.flatnonzero(np.isin(ledger.status, retrying)))
+        if retry_failed:
+            ledger.reopen_failed()
         job_record(cluster).save(store)
         ledger.update(state="queued", error="")
     try:
@@ -73,15 +70,4 @@ def submit(
 
 
 def submit_driver(cluster: Cluster, arguments: Sequence[str]) -> str:
-    script = cluster.write_script(DRIVER, driver_script(cluster, arguments))
-    return cluster.system.submit(script, cluster.logs, cluster.options.get("use_stdin", False))
-
-
-def _rehearse(script: str) -> None:
-    """So that a wrong queue or account shows now, and not once the driver has had its wait."""
-    try:
-        call(["sbatch", "--test-only"], stdin=script)
-    except CampaignError as error:
-        # These clear by themselves.
-        if not re.search("Required (partition|node) not available|nodes are busy", str(error)):
-            raise
+    return cluster.submit(cluster.write_script(DRIVER, driver_script(cluster, arguments)))

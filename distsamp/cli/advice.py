@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import json
-import math
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -51,7 +49,9 @@ def advise(
     advice = result[target].advise(spend, costs, independent=worth)
     if as_json:
         public = {key: value for key, value in asdict(advice).items() if key[0] != "_"}
-        print(json.dumps(_finite({"target": target, **public}), allow_nan=False))
+        from distsamp.cli.output import print_json
+
+        print_json({"target": target, **public})
         return
     print(advice)
     for name, focus in advice.focus.items():
@@ -74,12 +74,3 @@ def _pairs(option: str, given: list[str] | None) -> dict[str, float]:
                 f"{option} {text!r} must be a name, '=' and a number, such as speed=2.5."
             ) from None
     return pairs
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import csv
-import os
 import re
 import sys
 from collections.abc import Mapping
@@ -13,12 +12,13 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from distsamp.campaign.campaign import Campaign
-from distsamp.campaign.definition import Definition, define
+from distsamp.campaign.campaign import Campaign, definition_of
+from distsamp.campaign.definition import Definition
 from distsamp.campaign.keeper import Keeper
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.reader import Reader
-from distsamp.errors import CampaignError, ConfigError
+from distsamp.cli.files import replacing
+from distsamp.errors import ConfigError
 from distsamp.problem.marginals import Array
 from distsamp.problem.names import check_name
 from distsamp.problem.outcome import RunStatus
@@ -36,9 +36,9 @@ ROUNDING = 0.02
 
 def ask(arguments: dict[str, Any], path: Path | None) -> str:
     """Write the runs that are to be made, and say what to do with them."""
-    definition = define(**arguments)
+    definition = definition_of(campaign := Campaign(**arguments))
     _refuse_untold(path, definition)
-    batch = Campaign(**arguments).ask()
+    batch = campaign.ask()
     effort = {} if batch.effort is None else {"_effort": batch.effort}
     _write(path, {"run": batch.ids, "_seed": batch.seeds, **effort, **batch.inputs})
     if not batch:
@@ -50,7 +50,7 @@ def ask(arguments: dict[str, Any], path: Path | None) -> str:
 
 def tell(arguments: dict[str, Any], path: Path, missing: list[float], literal: bool) -> str:
     """Enter a file's results, all or none, and say what was in it."""
-    definition = define(**arguments)
+    definition = definition_of(campaign := Campaign(**arguments))
     ledger = Keeper(definition).read()
     if not ledger.planned:
         raise ConfigError(f"The store {definition.store} has no runs yet; ask for some first.")
@@ -66,7 +66,7 @@ def tell(arguments: dict[str, Any], path: Path, missing: list[float], literal: b
         values[np.isin(values, missing)] = np.nan
         if not literal:
             _refuse_sentinels(f"{path}, column {name!r}", values)
-    Campaign(**arguments).tell(ids[filled], outputs)
+    campaign.tell(ids[filled], outputs)
 
     new = np.unique(ids[filled][ledger.status[ids[filled]] == RunStatus.PENDING])
     said = f"Told {len(new):,} new results, of {', '.join(names)}."
@@ -190,21 +190,8 @@ def _write(path: Path | None, columns: Mapping[str, Array]) -> None:
         return
     if path.suffix.lower() == ".toml" or path.name == "zarr.json":
         raise ConfigError(f"{path} would be overwritten with a table; name a CSV file.")
-    # Never a part of a file under its final name, unless that is a pipe or the like.
-    direct = path.exists() and not path.is_file()
-    draft = path if direct else path.with_name(f".{path.name}.{os.getpid()}")
-    opened = False
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            opened = True
-            _write_rows(file, columns)
-        if not direct:
-            draft.replace(path)
-    except OSError as error:
-        if opened and not direct:
-            draft.unlink(missing_ok=True)
-        kind = CampaignError if opened else ConfigError
-        raise kind(f"{path} was not written: {error.strerror}; name another file.") from None
+    with replacing(path) as file:
+        _write_rows(file, columns)
 
 
 def _write_rows(file: TextIO, columns: Mapping[str, Array]) -> None:

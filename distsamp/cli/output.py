@@ -29,7 +29,7 @@ MOST_JOBS = 10
 
 def show(status: Status, as_json: bool, headline: bool = False) -> None:
     if as_json:
-        print(json.dumps(_as_json(status), allow_nan=False))
+        print_json(_as_json(status))
         return
     if headline:
         print(f"{status.state}: {status}")
@@ -41,19 +41,27 @@ def show(status: Status, as_json: bool, headline: bool = False) -> None:
         print(f"Stopped by: {status.error}")
 
 
+def print_json(value: Any) -> None:
+    print(json.dumps(_finite(value)))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def _as_json(status: Status) -> dict[str, Any]:
     def numbers(result: Result) -> dict[str, Any]:
-        if not math.isfinite(result.estimate):
-            tail = {"extrapolation": asdict(result.extrapolation)} if result.extrapolation else {}
-            return dict.fromkeys(("estimate", "std_error", "interval")) | tail
-        return ({"details": result.details} if result.details else {}) | {
-            "estimate": result.estimate,
-            "std_error": finite(result.std_error),
-            "interval": [finite(end) for end in result.interval],
-        }
+        values = {key: getattr(result, key) for key in ("estimate", "std_error", "interval")}
+        return values if math.isfinite(result.estimate) else dict.fromkeys(values)
 
-    def finite(value: float) -> float | None:
-        return value if math.isfinite(value) else None
+    def extras(result: Result) -> dict[str, Any]:
+        tail = result.extrapolation and asdict(result.extrapolation)
+        return {k: v for k, v in {"extrapolation": tail, "details": result.details}.items() if v}
 
     result = status.result
     return {
@@ -69,7 +77,7 @@ def _as_json(status: Status) -> dict[str, Any]:
             for job in jobs
         ],
         **numbers(result),
-        "targets": {name: numbers(result[name]) for name in result},
+        "targets": {name: numbers(result[name]) | extras(result[name]) for name in result},
         "warnings": result.warnings + [status.error] * bool(status.error),
     }
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +10,7 @@ import typer
 
 import distsamp as ds
 from distsamp.cli.app import Store, app
+from distsamp.cli.files import replacing
 
 Page = Annotated[Path, typer.Option("--output", "-o", metavar="HTML", help="The file to write.")]
 
@@ -24,11 +24,13 @@ def report(store: Store, output: Page = Path("report.html")) -> None:
     reader, path = ds.open(store), _destination(output)
 
     from distsamp.report.page import page
+    from distsamp.store.place import locate
 
-    status = reader.status()
     # The name alone: the rest of a path or an address is nothing to hand on.
-    name = str(status.result._ledger.store).rstrip("/").rpartition("/")[2]
-    _write(path, page(status, name.removesuffix(".zarr") or name))
+    name = locate(store).rpartition("/")[2]
+    html = page(reader.status(), name.removesuffix(".zarr") or name)
+    with replacing(path) as file:
+        file.write(html)
     print(f"Wrote {output}.", file=sys.stderr)
 
 
@@ -52,20 +54,3 @@ def _destination(output: Path) -> Path:
     except (OSError, RuntimeError) as error:  # a loop of links, or an unknown user's home
         fault = f"{getattr(error, 'strerror', error)}; name another file"
     raise ds.ConfigError(f"{output} was not written: {fault}.")
-
-
-def _write(path: Path, html: str) -> None:
-    """Never a part of a page under its final name, unless that is a pipe or the like."""
-    direct = path.exists() and not path.is_file()
-    draft = path if direct else path.with_name(f".report.{os.getpid()}")
-    try:
-        draft.write_text(html, encoding="utf-8")
-        if not direct:
-            draft.replace(path)
-    except OSError as error:
-        raise ds.ConfigError(
-            f"{path} was not written: {error.strerror}; name another file."
-        ) from None
-    finally:
-        if not direct and draft.exists():
-            draft.unlink()

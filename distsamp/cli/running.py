@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import shlex
 import sys
 from collections.abc import Callable
@@ -43,6 +42,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Start a campaign, or resume it."""
+    from distsamp.campaign.campaign import definition_of
     from distsamp.campaign.measurements import data_summary
     from distsamp.cli.output import printing_to_stderr, progress_display, show
     from distsamp.config.campaign_file import read_campaign
@@ -54,7 +54,7 @@ def run(
     with printing_to_stderr():
         arguments = read_campaign(file, store=store, budget=budget, seed=seed)
     campaign = ds.Campaign(**arguments)
-    sys.stderr.writelines(data_summary(campaign._definition.problem.inputs.describe()))
+    sys.stderr.writelines(data_summary(definition_of(campaign).problem.inputs.describe()))
     try:
         with contextlib.ExitStack() as stack:
             stack.enter_context(printing_to_stderr())
@@ -120,6 +120,8 @@ def submit(
     from distsamp.config.campaign_file import read_campaign
     from distsamp.config.cluster_file import read_cluster
 
+    if dry_run and as_json:
+        raise ds.ConfigError("--dry-run prints scripts, not JSON; give one of the two.")
     with printing_to_stderr():
         definition = define(**read_campaign(file, store=store, budget=budget, seed=seed))
     address = str(definition.store)
@@ -132,7 +134,7 @@ def submit(
     if dry_run:
         scripts = submission.scripts(definition, settings, arguments)
         titled = (f"# ===== The {role}'s job =====\n{text}" for role, text in scripts.items())
-        print(json.dumps(scripts) if as_json else "\n".join(titled))
+        print("\n".join(titled))
         return
     job = submission.submit(definition, settings, arguments, retry_failed)
     if job is None or as_json:
@@ -149,8 +151,10 @@ def cancel(store: Store) -> None:
     """Stop a campaign's driver and jobs. It can be resumed."""
     from distsamp.campaign import jobs
     from distsamp.store.group import Store as Group
+    from distsamp.store.place import locate
 
-    had_driver, ids = jobs.cancel(Group(ds.open(store)._address))
+    ds.open(store)  # refuses what is no store
+    had_driver, ids = jobs.cancel(Group(locate(store)))
     stopped = ["the driver"] * had_driver + [f"jobs {', '.join(ids)}"] * bool(ids)
     if stopped:
         print(f"Stopped {' and '.join(stopped)}. Finished runs are saved; run or submit resumes.")

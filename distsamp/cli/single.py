@@ -20,7 +20,7 @@ def show_check(definition: Definition) -> None:
     problem, method = definition.problem, definition.method
     keeper = Keeper(definition)
     ledger = keeper.read()
-    done = int(np.count_nonzero(ledger.status))
+    done = ledger.done
     for name, marginal in problem.inputs.marginals.items():
         print(f"Input   {name} ~ {marginal.label}")
     for target in problem.targets.values():

@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 
 from distsamp.config.tables import check_keys, read_toml, table
-from distsamp.errors import ConfigError, real_number, suggest, whole_number
+from distsamp.errors import ConfigError, flag, real_number, suggest, whole_number
 from distsamp.execution.batch.cluster import Cluster, seconds
 from distsamp.execution.batch.scripts import known_options, megabytes, site_options
 from distsamp.execution.batch.systems import SYSTEMS
@@ -99,9 +99,7 @@ def _value(field: str, key: str, value: Any) -> Any:
     if key == "death_timeout":
         return real_number(field, value, above=0)
     if key in FLAGS:
-        if not isinstance(value, bool):
-            raise ConfigError(f"{field}={value!r} must be true or false.")
-        return value
+        return flag(field, value)
     if key in LISTS and not isinstance(value, list):
         raise ConfigError(f"{field}={value!r} must be a list of strings; put it in brackets.")
     if key in LISTS:

@@ -186,10 +186,8 @@ def _density(field: str, given: dict[str, Any], names: tuple[str, ...], folder: 
         raise ConfigError(f"{field}.log_density must be an expression, or 'model.py:function'.")
     function: Callable[..., Any]
     if ".py:" in text:
-        if not (path := folder / text.rpartition(":")[0]).is_file():
-            raise ConfigError(f"{field}.log_density: {path} does not exist; check the path.")
         with naming(f"{field}.log_density"):
-            function = load(str(folder / text))
+            function = load(str(folder / text), "density")
     else:
         formula = Expression(f"{field}.log_density", text, names, {})
 

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from distsamp.errors import ConfigError, suggest, whole_number
+from distsamp.errors import ConfigError, flag, suggest, whole_number
 from distsamp.external.outputs import Output, ending, read_last_line
 from distsamp.external.steps import Step
 from distsamp.external.templates import Deck, Text, digest
@@ -91,8 +91,7 @@ class Command(Program):
     ) -> None:
         if keep not in KEEP:
             raise ConfigError(f"keep={keep!r} is unknown; {suggest(keep, KEEP)}")
-        if not isinstance(shell, bool):
-            raise ConfigError(f"shell={shell!r} must be true or false.")
+        flag("shell", shell)
         self.cores = None if cores is None else whole_number("cores", cores, 1)
         self._keep, self._shell, self._home = keep, shell, Path.cwd()
         self._folder = _path("folder", folder).absolute()

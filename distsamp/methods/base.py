@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from distsamp.problem.marginals import Array
+from distsamp.problem.problem import Problem
+
+#: The pilot only teaches. Its share is fixed before anything is known, and for a rare event any
+#: real share would swamp the other stages. This one gives an estimate while it is the only stage.
+PILOT_SHARE = 1e-9
+
+#: A stage with a smaller share of the estimate than this, as such a pilot has, only teaches.
+LEAST_SHARE = 1e-6
+
+#: A campaign that may stop early sizes its pilot as if its budget were at most this.
+NOMINAL_BUDGET = 2000
 
 
 @dataclass(frozen=True)
@@ -104,3 +116,15 @@ class History:
 def fit_to_budget(size: int, left: int) -> int:
     """A stage of about `size` runs that leaves either nothing or enough for another."""
     return left if left < 1.5 * size else size
+
+
+def nominal_budget(problem: Problem) -> int:
+    return min(problem.budget, NOMINAL_BUDGET) if problem.rtol else problem.budget
+
+
+def stage_sizes(problem: Problem, next_size: Callable[[Problem, int], int]) -> list[int]:
+    """`next_size` takes the number of runs planned so far."""
+    sizes: list[int] = []
+    while sum(sizes) < problem.budget:
+        sizes.append(next_size(problem, sum(sizes)))
+    return sizes

@@ -32,7 +32,7 @@ def _estimate(name: str, target: Target, history: History) -> Estimate:
     failed = np.isnan(values)
     if failed.all():
         return Estimate(doubts=["Every run failed, so there is no estimate."])
-    filled = _impute(sample, name, target, values)
+    filled = impute(sample, name, target, values)
     if isinstance(target, LevelTarget):
         found = level(sample, name, filled, target)
     elif isinstance(target, Exceedance) or np.isin(values[~failed], (0, 1)).all():
@@ -59,7 +59,7 @@ def _runs(count: int) -> str:
 
 def bracket_note(count: int) -> str:
     return (
-        f"{_runs(count)} failed. The estimate counts them as the runs like them, and the interval "
+        f"{_runs(count)} failed. The estimate counts each as the runs like it, and the interval "
         "covers both that all of them exceeded and that none did."
     )
 
@@ -72,7 +72,7 @@ def like_neighbours(z: Array, values: Array, wanted: Array, count: int = NEIGHBO
     return values[known][nearest].mean(axis=1)
 
 
-def _impute(sample: Sample, name: str, target: Target, values: Array) -> Array:
+def impute(sample: Sample, name: str, target: Target, values: Array) -> Array:
     """Give each failed run what the runs like it predict."""
     filled, known = values.copy(), ~np.isnan(values)
     is_level = isinstance(target, LevelTarget)

@@ -65,6 +65,8 @@ class Estimate:
     #: The method's own figures, and lines about them to print below the answer.
     details: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    #: A header and rows, which the last remark introduces: a part of the details, as text.
+    table: list[list[str]] = field(default_factory=list)
 
     @property
     def trusted(self) -> bool:

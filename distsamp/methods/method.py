@@ -13,7 +13,9 @@ from distsamp.errors import ConfigError
 from distsamp.methods import estimator
 from distsamp.methods.base import History, Plan
 from distsamp.methods.intervals import Estimate
+from distsamp.methods.sample import Sample
 from distsamp.problem.fingerprint import plain
+from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
 from distsamp.problem.targets import Target
 
@@ -46,6 +48,11 @@ class Method(ABC):
     def expected_runs(self, problem: Problem) -> int:
         """Before any is made."""
         return sum(self.outline(problem)) if self.sets_effort else problem.budget
+
+    @classmethod
+    def sample(cls, target: Target, response: Array, history: History) -> Sample:
+        """The complete stages, with the shares that they have in this target's estimate."""
+        return Sample(history)
 
     def describe(self) -> dict[str, Any]:
         options = {f.name: plain(getattr(self, f.name)) for f in dataclasses.fields(self)}

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from distsamp.errors import ConfigError
-from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
+from distsamp.errors import flag
+from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget, stage_sizes
 from distsamp.methods.method import Method
 from distsamp.methods.proposal import sobol
 from distsamp.methods.stopping import precise_enough
@@ -34,17 +34,13 @@ class MonteCarlo(Method):
     quasi: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.quasi, bool):
-            raise ConfigError(f"quasi={self.quasi!r} must be true or false.")
+        flag("quasi", self.quasi)
 
     def check(self, problem: Problem) -> None:
         self.require_budget(problem, REPLICATES if self.quasi else 2)
 
     def outline(self, problem: Problem) -> list[int]:
-        sizes: list[int] = []
-        while sum(sizes) < problem.budget:
-            sizes.append(self._next_size(problem, sum(sizes)))
-        return sizes
+        return stage_sizes(problem, self._next_size)
 
     def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
         if history.planned == problem.budget or precise_enough(problem, history):

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from distsamp.methods.adaptive import Adaptive
+from distsamp.errors import ConfigError
+from distsamp.methods.adaptive.planner import Adaptive
 from distsamp.methods.base import History
-from distsamp.methods.distortion import Distortion
+from distsamp.methods.distortion.planner import Distortion
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
 from distsamp.methods.monte_carlo import MonteCarlo
-from distsamp.methods.nested import Nested
-from distsamp.methods.stratified import Stratified
-from distsamp.methods.two_stage import TwoStage
+from distsamp.methods.nested.planner import Nested
+from distsamp.methods.stratified.planner import Stratified
+from distsamp.methods.two_stage.planner import TwoStage
 from distsamp.problem.targets import Target
 
 METHODS: dict[str, type[Method]] = {
@@ -19,6 +20,12 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
+def method_of(history: History) -> type[Method]:
+    """The method that placed the runs. Another's estimator could give a wrong number."""
+    if (name := history.method["name"]) not in METHODS:
+        raise ConfigError(f"The store's method, {name!r}, is newer than this release; upgrade it.")
+    return METHODS[name]
+
+
 def estimate(name: str, target: Target, history: History) -> Estimate:
-    """By the estimator of the method that placed the runs."""
-    return METHODS.get(history.method["name"], Method).estimate(name, target, history)
+    return method_of(history).estimate(name, target, history)

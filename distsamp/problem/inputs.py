@@ -266,3 +266,12 @@ def _check_names(names: list[Any], field: str) -> None:
     for name in names:
         if names.count(check_name("input", name)) > 1:
             raise ConfigError(f"{field}.{name} is defined twice; rename one.")
+
+
+def own_columns(inputs: Inputs) -> dict[str, int]:
+    """By input: the column of z that it is the first to use. Constants have none."""
+    owned: dict[str, int] = {}
+    for name, columns in inputs.columns.items():
+        if free := [column for column in columns if column not in owned.values()]:
+            owned[name] = free[0]
+    return owned

@@ -40,7 +40,7 @@ class SourceFunction:
         return SourceFunction, (self.path, self.name, self.source)
 
 
-def load(reference: str) -> Callable[..., Any]:
+def load(reference: str, what: str = "simulator") -> Callable[..., Any]:
     """The function that `reference` names."""
     place, colon, name = reference.rpartition(":")
     try:
@@ -50,13 +50,13 @@ def load(reference: str) -> Callable[..., Any]:
             return _member(importlib.import_module(place), name, place)
         path = Path(place).resolve()
         if not path.is_file():
-            raise ConfigError(f"The simulator's file {path} does not exist; check the path.")
+            raise ConfigError(f"The {what}'s file {path} does not exist; check the path.")
         return SourceFunction(path, name, path.read_bytes())
     except ConfigError:
         raise
     except (Exception, SystemExit) as error:
         raise ConfigError(
-            f"The simulator {reference!r} could not be imported: {type(error).__name__}: {error}"
+            f"The {what} {reference!r} could not be imported: {type(error).__name__}: {error}"
         ) from error
 
 
@@ -74,5 +74,5 @@ def _member(module: types.ModuleType, name: str, place: str) -> Callable[..., An
     if not callable(getattr(module, name, None)):
         functions = [k for k, v in vars(module).items() if callable(v) and not k.startswith("_")]
         remedy = suggest(name, functions) if functions else "define it there."
-        raise ConfigError(f"The simulator's module {place} has no function {name!r}; {remedy}")
+        raise ConfigError(f"The module {place} has no function {name!r}; {remedy}")
     return getattr(module, name)

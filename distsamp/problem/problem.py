@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from distsamp.problem.inputs import Inputs
-from distsamp.problem.targets import Target
+from distsamp.problem.targets import TailTarget, Target
 
 #: The driver keeps every run's inputs in memory. These limits hold it to a few gigabytes.
 MOST_RUNS, MOST_VALUES = 10_000_000, 50_000_000
@@ -22,3 +22,7 @@ class Problem:
     @property
     def most_runs(self) -> int:
         return min(MOST_RUNS, MOST_VALUES // self.inputs.dimension)
+
+    @property
+    def has_tails(self) -> bool:
+        return any(isinstance(target, TailTarget) for target in self.targets.values())

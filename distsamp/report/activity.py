@@ -51,7 +51,7 @@ def draw(ledger: Ledger, ax: Axes) -> str:
     caption = "Dips are idle workers, as between stages"
     if len(pauses):
         caption += f"; cut out: {count(len(pauses), 'pause')}, {duration(pauses.sum())} in all"
-    if untimed := int(np.count_nonzero(ledger.status)) - len(rows):
+    if untimed := ledger.done - len(rows):
         caption += f"; not shown: {count(untimed, 'run')} told without times"
     return f"{caption}."
 

@@ -35,8 +35,7 @@ class Answer:
 
 def answer(view: View, status: Status) -> Answer:
     found, subject = view.found, _subject(view)
-    # Remarks that lay out a table for a terminal repeat the details, which have their own tables.
-    remarks = [r for r in found.remarks if not (found.details and (r[:1] == " " or r[-1:] == ":"))]
+    remarks = found.remarks[:-1] if found.table else found.remarks  # details have their own tables
     if not math.isfinite(found.value):
         before = f"There is no estimate {'' if view.ledger.complete else 'yet '}of the {subject}."
         tail = _extrapolation(view.extrapolation) if view.extrapolation else ""

@@ -13,7 +13,7 @@ from distsamp.campaign.ledger import Ledger
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.monte_carlo import REPLICATES, MonteCarlo
 from distsamp.methods.registry import estimate
-from distsamp.methods.two_stage import TwoStage
+from distsamp.methods.two_stage.planner import TwoStage
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, LevelTarget
 from distsamp.report.drawing import BLUE, label, linear, logarithmic

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import expit, logit
 
 from distsamp.campaign.afterwards import CURVE_POINTS, curve
 from distsamp.campaign.ledger import Ledger
 from distsamp.errors import ConfigError
-from distsamp.methods.levels import Tail
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import MINUTES_A_YEAR, Exceedance, LevelTarget, ReturnLevel
 from distsamp.report.drawing import BLUE, GREY, RED, label, logarithmic, scale, within_reach
@@ -77,24 +75,14 @@ def _curve(view: View) -> dict[str, Array]:
     ledger, output = view.ledger, view.target.output
     plain = Ledger(ledger.manifest | {"outputs": {output: []}})
     response = np.where(np.isnan(view.values), -np.inf, view.sign * view.values)
-    if (count := max(MOST_WORK // view.sample.size, FEWEST_POINTS)) < CURVE_POINTS:
-        response = _coarsened(response, view.sample.weight, count)
+    count = min(max(MOST_WORK // view.sample.size, FEWEST_POINTS), CURVE_POINTS)
     plain.columns = ledger.columns | {output: view.sign * response}
     try:
-        return curve(plain, Exceedance(output, 0, tail="upper" if view.sign > 0 else "lower"))
+        return curve(
+            plain, Exceedance(output, 0, tail="upper" if view.sign > 0 else "lower"), count
+        )
     except ConfigError:
         raise NothingToDraw("Fixed points cannot tell the error of a probability.") from None
-
-
-def _coarsened(response: Array, weight: Array, count: int) -> Array:
-    """Rounded up to `count` levels: the curve then has fewer points, but the same value at each."""
-    counted = response[: len(weight)]
-    tail = Tail(counted, np.where(np.isfinite(counted), weight, 0))
-    if not len(tail.levels):
-        return response
-    odds = np.linspace(logit(BULK), logit(min(tail.weight[0], 0.01)), count)
-    levels = np.unique([*map(tail.level, expit(odds)), -np.inf, tail.levels[0], np.inf])
-    return levels[np.searchsorted(levels, response)]
 
 
 def _mark_target(view: View, ax: Axes) -> list[float]:

@@ -14,10 +14,11 @@ import numpy as np
 
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.wording import duration
+from distsamp.methods.base import LEAST_SHARE
 from distsamp.methods.method import budget_unit
 from distsamp.problem.outcome import RunStatus
 from distsamp.report.drawing import count
-from distsamp.report.view import LEAST_SHARE, View
+from distsamp.report.view import View
 
 #: A longer table shows only its first rows and its last.
 MOST_ROWS, MOST_STAGES = 100, 20

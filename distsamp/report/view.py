@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from distsamp.campaign.ledger import Ledger, g_column
+from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.result import Result
 from distsamp.campaign.wording import rounded
+from distsamp.methods.base import LEAST_SHARE
 from distsamp.methods.intervals import Estimate, Extrapolation
 from distsamp.methods.levels import Tail
-from distsamp.methods.nested_estimate import Pooled
 from distsamp.methods.sample import Sample
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, Expectation, LevelTarget, Target
 
 #: A mean has no failure, so its plots are about this highest share of the output.
 HIGH_SHARE = 0.1
-
-#: A stage with a smaller share of the estimate than this, as a pilot may have, only teaches.
-LEAST_SHARE = 1e-6
 
 
 class NothingToDraw(Exception):
@@ -66,11 +63,9 @@ class View:
         ledger, target = self.ledger, self.target
         if not isinstance(target, Expectation):
             return ledger.output(target.output, slice(None))
-        if self.own:
-            return ledger.columns.get(g_column(self.name), np.full(ledger.planned, np.nan))
-        blocks = ledger.blocks(target.output, np.arange(ledger.planned))
-        parts = [target.response(ledger.output(target.output, rows)) for rows in blocks]
-        return np.concatenate([[], *parts])
+        if self.own and not ledger.shapes:  # no run has succeeded
+            return np.full(ledger.planned, np.nan)
+        return ledger.response(target, ledger.planned)
 
     @cached_property
     def levels(self) -> Array:
@@ -79,19 +74,7 @@ class View:
 
     @cached_property
     def sample(self) -> Sample:
-        """The complete stages, with their shares in this target's estimate."""
-        history = self.ledger.history(self.ledger.finished_below)
-        if self.ledger.counts_effort and (stages := history.complete_stages()):
-            # Nested simulation counts a stage by its bias, and not by the share in its design.
-            values = self.values[: stages[-1][1].stop]
-            if isinstance(self.target, Exceedance):
-                values = self.target.integrand(self.target.response(values))
-            if pooled := Pooled.of(history, values):
-                kept = (id(reading.design) for reading in pooled.readings)
-                shares = dict(zip(kept, pooled.shares, strict=True))
-                designs = [replace(d, share=shares.get(id(d), 0)) for d in history.designs]
-                history = replace(history, designs=designs)
-        return Sample(history)
+        return self.ledger.sample(self.target)
 
     @cached_property
     def shares(self) -> Array:

@@ -12,10 +12,10 @@ from scipy.special import ndtr
 from typer.testing import CliRunner
 
 import distsamp as ds
+from distsamp.campaign.advice import main_effect
+from distsamp.campaign.advice.spending import best_sizes
 from distsamp.cli import app
 from distsamp.config.campaign_file import read_campaign
-from distsamp.methods import main_effect
-from distsamp.methods.spending import best_sizes
 
 from support import answers
 

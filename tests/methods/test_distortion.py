@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import distsamp as ds
-from distsamp.methods.tilts import BOTH, LOWER, UPPER, Tilts, depths_of, newton_step
+from distsamp.methods.distortion.tilts import BOTH, LOWER, UPPER, Tilts, depths_of, newton_step
 from distsamp_simulators.benchmarks import Benchmark
 
 from support import campaign, solve

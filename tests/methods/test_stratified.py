@@ -8,7 +8,7 @@ from scipy import stats
 
 import distsamp as ds
 from distsamp.campaign.definition import define
-from distsamp.methods.variances import Moments, apportion
+from distsamp.methods.stratified.variances import Moments, apportion
 from distsamp_simulators.benchmarks import BENCHMARKS, Benchmark
 
 from support import campaign, solve

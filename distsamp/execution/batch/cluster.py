@@ -45,6 +45,9 @@ class Cluster:
         digest = hashlib.sha256(self.store.encode()).hexdigest()[:8]
         return f"{stem if stem[:1].isalpha() else 'distsamp' + stem}-{role}-{digest}"
 
+    def submit(self, script: Path) -> str:
+        return self.system.submit(script, self.logs, self.options.get("use_stdin", False))
+
     def write_script(self, role: str, text: str) -> Path:
         """For the owner alone, since a prologue may export secrets."""
         path = self.folder / f"{self.job_name(role)}.sh"

@@ -44,12 +44,10 @@ class BatchQueue:
         self._clear()  # the jobs of an earlier driver that died with its host
 
     def submit(self, script: Path) -> str:
-        cluster, ids = self._cluster, self._ids
+        ids = self._ids
         self._remember(ids | {janitor.UNKNOWN})
         try:
-            job = cluster.system.submit(
-                script, cluster.logs, cluster.options.get("use_stdin", False)
-            )
+            job = self._cluster.submit(script)
             ids = ids | {job}
         finally:
             self._remember(ids)

@@ -122,6 +122,16 @@ def call(command: Sequence[str], folder: Path | None = None, stdin: str = "") ->
     return done.stdout
 
 
+def rehearse_on_slurm(script: str) -> None:
+    """So that a wrong queue or account shows now, and not once the driver has had its wait."""
+    try:
+        call(["sbatch", "--test-only"], stdin=script)
+    except CampaignError as error:
+        # These clear by themselves.
+        if not re.search("Required (partition|node) not available|nodes are busy", str(error)):
+            raise
+
+
 def log_of(job: str, folder: Path) -> Path | None:
     """Each system names it in its own way, around the job's id."""
     pattern = re.compile(rf"(^|-|\.o){job}(\.|$)")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from distsamp.errors import ConfigError, suggest
-from distsamp.methods.outer_rules import Points
+from distsamp.methods.nested.outer_rules import Points
 from distsamp.problem.categorical import Categories
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.marginals import SCORE_LIMIT, Array, Levels

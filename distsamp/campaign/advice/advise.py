@@ -1,4 +1,4 @@
-"""More data or more runs? After Bassamboo and Juneja."""
+"""The sources of an estimate's error, and the best use of a further sum."""
 
 from __future__ import annotations
 
@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from distsamp.campaign.advice_text import summarise
+from distsamp.campaign.advice.spending import best_sizes
+from distsamp.campaign.advice.text import summarise
+from distsamp.campaign.advice.whole_error import WholeError, whole_error
 from distsamp.campaign.display import Summary
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.measurements import DataSet, data_sets
 from distsamp.campaign.planning import one_thread
-from distsamp.campaign.whole_error import WholeError, whole_error
 from distsamp.errors import ConfigError, real_number, suggest
 from distsamp.methods.intervals import Estimate
-from distsamp.methods.spending import best_sizes
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Target
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from distsamp.campaign.data_sets import Attribution, Part
+from distsamp.campaign.advice.attribution import Attribution, Part
 from distsamp.campaign.ledger import Ledger
 from distsamp.campaign.measurements import DataSet
-from distsamp.methods.estimator import NEIGHBOURS, like_neighbours
+from distsamp.methods.estimator import impute
 from distsamp.methods.intervals import FEWEST_EVENTS, UNSEEN_EVENTS, Z95, Estimate
 from distsamp.methods.levels import Tail
 from distsamp.methods.sample import Sample
@@ -50,7 +50,7 @@ def whole_error(
     independent: Mapping[str, float],
 ) -> WholeError:
     """`independent` has the number of independent observations, where the user gave it."""
-    sample = Sample(ledger.history(ledger.finished_below))
+    sample = ledger.sample(target)
     if not math.isfinite(found.std_error) or np.count_nonzero(sample.weight) < FEWEST_RUNS:
         why = f"It takes an estimate from {FEWEST_RUNS} or more runs to judge the data's error."
         return _unknown(found, sets, (math.nan, math.nan), why)
@@ -124,8 +124,8 @@ def _doubts(
     for data, part, count, share in zip(sets, parts, counts, shares, strict=True):
         if part.bound:
             yield (
-                f"The fit to {data} is not regular, or its store is older than this check, so it "
-                "counts as resampled data. That overstates its error if the family is right."
+                f"The fit to {data} is not regular, so it counts as resampled data. That "
+                "overstates its error if the family is right."
             )
         if count < FEW_POINTS and share > ROUGH:
             yield f"The error from {data} is itself uncertain, so the interval may be too short."
@@ -139,20 +139,10 @@ def _doubts(
 
 
 def _responses(ledger: Ledger, sample: Sample, target: Target) -> tuple[Array, Array]:
-    """Each run's response, and its g with a failed run counted as its neighbours."""
+    """Each run's response, and its g with a failed run counted as in the estimate."""
     name = next((name for name, own in ledger.targets.items() if own == target), "")
-    if name:
-        response = sample.history.response[name][: sample.size]
-    else:
-        blocks = ledger.blocks(target.output, np.arange(sample.size))
-        response = np.concatenate(
-            [target.response(ledger.output(target.output, b)) for b in blocks]
-        )
-    values = target.integrand(response).copy()
-    if (failed := np.isnan(values)).any():
-        count = 1 if isinstance(target, LevelTarget) else NEIGHBOURS  # a mean would thin the tail
-        values[failed] = like_neighbours(sample.history.z[: sample.size], values, failed, count)
-    return response, values
+    response = ledger.response(target, sample.size)
+    return response, impute(sample, name, target, target.integrand(response))
 
 
 def _can_focus(data: DataSet) -> bool:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import norm
 
-from distsamp.methods import estimator, strata_table
+from distsamp.methods import estimator
 from distsamp.methods.base import History
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.levels import level_so_far
 from distsamp.methods.sample import Sample
-from distsamp.methods.strata import Strata
-from distsamp.methods.variances import event_variance
+from distsamp.methods.stratified import strata_table
+from distsamp.methods.stratified.strata import Strata
+from distsamp.methods.stratified.variances import event_variance
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, LevelTarget, TailTarget, Target
 
@@ -52,8 +53,10 @@ def estimate(name: str, target: Target, history: History) -> Estimate:
             "takes them to be like their neighbours."
         )
     notes = [*found.notes, POOLED_BIAS] if history.method["pooled"] else found.notes
-    remarks = strata_table.remarks(table, "chance" if isinstance(target, TailTarget) else "mean")
-    return replace(found, doubts=doubts, notes=notes, details=table, remarks=remarks)
+    title, cells = strata_table.as_text(
+        table, "chance" if isinstance(target, TailTarget) else "mean"
+    )
+    return replace(found, doubts=doubts, notes=notes, details=table, remarks=[title], table=cells)
 
 
 def pilot_runs(history: History) -> int:

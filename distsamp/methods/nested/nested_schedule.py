@@ -7,10 +7,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from distsamp.methods import ladder
 from distsamp.methods.base import fit_to_budget
-from distsamp.methods.outer_rules import Rule
-from distsamp.methods.split import Split
+from distsamp.methods.nested import ladder
+from distsamp.methods.nested.outer_rules import Rule
+from distsamp.methods.nested.split import Split
 from distsamp.problem.problem import Problem
 
 #: Each of two pilots is followed by this many times its effort, so that they take 7% in all.

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from distsamp.errors import ConfigError, real_number, suggest, whole_number
+from distsamp.errors import ConfigError, flag, real_number, suggest, whole_number
 from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
 from distsamp.methods.levels import level_so_far
 from distsamp.methods.method import Method
-from distsamp.methods.pilot import ChosenPilot
 from distsamp.methods.pool import Pool
 from distsamp.methods.proposal import Proposal
 from distsamp.methods.review import Regression, regression_failed
-from distsamp.methods.second_moment import REGRESSIONS, fit_second_moment
 from distsamp.methods.stopping import precise_enough
+from distsamp.methods.two_stage.pilot import ChosenPilot
+from distsamp.methods.two_stage.second_moment import REGRESSIONS, fit_second_moment
 from distsamp.problem.inputs import Inputs
 from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
@@ -78,8 +78,7 @@ class TwoStage(Method):
             object.__setattr__(self, "pilot", whole_number("pilot", self.pilot, SMALLEST_STAGE))
         if self.pilot_inputs is not None:
             Inputs(self.pilot_inputs, field="pilot_inputs")
-        if not isinstance(self.include_pilot, bool):
-            raise ConfigError(f"include_pilot={self.include_pilot!r} must be true or false.")
+        flag("include_pilot", self.include_pilot)
         if self.defensive != 0:
             real_number("defensive", self.defensive, above=0, below=1)
 

@@ -21,6 +21,7 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.special import eval_hermitenorm
 
+from distsamp.methods.base import LEAST_SHARE
 from distsamp.methods.sample import Sample
 from distsamp.problem.marginals import Array
 
@@ -30,8 +31,6 @@ SIGNS = 32
 #: Beyond this many runs, a subset is used: it bounds the memory, and is precise enough.
 MOST_RUNS = 50_000
 
-#: A stage with less of the estimate than this, such as a pilot, would only blur the bins.
-LEAST_SHARE = 1e-6
 
 #: The other inputs' effects are polynomials up to this degree, shrunk by the best of these ridges.
 DEGREE, RIDGES = 3, 10.0 ** np.arange(-4, 4.1, 0.5)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from distsamp.methods.strata import Strata
-from distsamp.methods.variances import Moments
+from distsamp.methods.stratified.strata import Strata
+from distsamp.methods.stratified.variances import Moments
 from distsamp.problem.marginals import Array
 
 #: A printed result lists this many strata at most: those with the most runs.
@@ -35,8 +35,8 @@ def details(strata: Strata, stratum: Array, values: Array) -> dict[str, Any]:
     return {"stratified_by": by, "strata": rows, "cost": float(runs @ strata.costs)}
 
 
-def remarks(table: dict[str, Any], quantity: str) -> list[str]:
-    """The table as lines. `quantity` says what a stratum's mean is."""
+def as_text(table: dict[str, Any], quantity: str) -> tuple[str, list[list[str]]]:
+    """A title and cells. `quantity` says what a stratum's mean is."""
     rows = table["strata"]
     title = f"{len(rows):,} strata of {' and '.join(table['stratified_by'])}"
     if len(rows) == 1:
@@ -51,8 +51,4 @@ def remarks(table: dict[str, Any], quantity: str) -> list[str]:
         + ["-" if row[key] is None else f"{row[key]:.4g}" for key in ("mean", "deviation")]
         for row in (rows[i] for i in sorted(busiest))
     ]
-    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
-    lines = [
-        "  ".join([label.ljust(first), *map(str.rjust, rest, widths)]) for label, *rest in cells
-    ]
-    return [f"{title}:", *(f"  {line}" for line in lines)]
+    return f"{title}:", cells

@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from distsamp.methods import ladder
 from distsamp.methods.base import Design
-from distsamp.methods.effort_laws import noise_order
-from distsamp.methods.nested_estimate import Pooled
-from distsamp.methods.outer_rules import Rule
+from distsamp.methods.nested import ladder
+from distsamp.methods.nested.effort_laws import noise_order
+from distsamp.methods.nested.nested_estimate import Pooled
+from distsamp.methods.nested.outer_rules import Rule
 from distsamp.problem.marginals import Array
 
 #: Of the splits within this factor of the least error, the one with the fewest runs is taken.

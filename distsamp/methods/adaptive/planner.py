@@ -7,18 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsamp.errors import whole_number
-from distsamp.methods.allocation import allocate
-from distsamp.methods.base import Design, History, Plan, Stage
+from distsamp.methods.adaptive.allocation import allocate
+from distsamp.methods.adaptive.schedule import SMALLEST_BUDGET, Schedule
+from distsamp.methods.base import PILOT_SHARE, Design, History, Plan, Stage
 from distsamp.methods.method import Method
 from distsamp.methods.proposal import Proposal, sobol
 from distsamp.methods.review import Regression
-from distsamp.methods.schedule import SMALLEST_BUDGET, Schedule
 from distsamp.methods.stopping import precise_enough, runs_needed
 from distsamp.problem.problem import Problem
-
-#: The pilot only teaches. Its share is fixed before anything is known, and for a rare event any
-#: real share would swamp the other stages. This one gives an estimate while it is the only stage.
-PILOT_SHARE = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)

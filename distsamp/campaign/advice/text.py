@@ -13,8 +13,8 @@ from distsamp.methods.intervals import Estimate
 from distsamp.problem.targets import Target
 
 if TYPE_CHECKING:
-    from distsamp.campaign.advice import Source, Split
-    from distsamp.campaign.whole_error import WholeError
+    from distsamp.campaign.advice.advise import Source, Split
+    from distsamp.campaign.advice.whole_error import WholeError
 
 
 def summarise(

@@ -14,7 +14,7 @@ import numpy as np
 from distsamp.methods.base import Design, History
 from distsamp.methods.estimator import like_neighbours
 from distsamp.methods.intervals import Z95
-from distsamp.methods.outer_rules import RULES, Given, Spread
+from distsamp.methods.nested.outer_rules import RULES, Given, Spread
 from distsamp.problem.marginals import Array
 
 #: Between rungs. A larger one measures the bias more cheaply, but further from the effort in use.

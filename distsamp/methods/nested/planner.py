@@ -9,19 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from distsamp.errors import ConfigError, real_number, suggest, whole_number
-from distsamp.methods import given_points, ladder, nested_estimate, split
+from distsamp.errors import ConfigError, flag, real_number, suggest, whole_number
 from distsamp.methods.base import Design, History, Plan, Stage
-from distsamp.methods.effort_laws import LEAST_ORDER
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
-from distsamp.methods.nested_estimate import Pooled
-from distsamp.methods.nested_schedule import Schedule
-from distsamp.methods.outer_rules import RULES, Given
-from distsamp.methods.split import Split
+from distsamp.methods.nested import given_points, ladder, nested_estimate, split
+from distsamp.methods.nested.effort_laws import LEAST_ORDER
+from distsamp.methods.nested.nested_estimate import Pooled
+from distsamp.methods.nested.nested_schedule import Schedule
+from distsamp.methods.nested.outer_rules import RULES, Given
+from distsamp.methods.nested.split import Split
+from distsamp.methods.sample import Sample
 from distsamp.methods.stopping import precise_enough, runs_needed
 from distsamp.problem.fingerprint import plain
 from distsamp.problem.inputs import Inputs
+from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
 from distsamp.problem.targets import Target
 
@@ -88,8 +90,7 @@ class Nested(Method):
             "min_effort": whole_number("min_effort", self.min_effort, 1),
             "max_points": whole_number("max_points", self.max_points, 100),
         }
-        if not isinstance(self.jackknife, bool):
-            raise ConfigError(f"jackknife={self.jackknife!r} must be true or false.")
+        flag("jackknife", self.jackknife)
         if self.effort is not None:
             checked["effort"] = whole_number("effort", self.effort, 1)
         if hasattr(self.points, "items"):
@@ -173,6 +174,19 @@ class Nested(Method):
         )
         later = [] if problem.rtol else schedule.rest([*earlier, chosen])
         return Plan(stage, review, sum(guess.runs for guess in later))
+
+    @classmethod
+    def sample(cls, target: Target, response: Array, history: History) -> Sample:
+        """A stage counts by its bias, and not by the share in its design."""
+        size = sum(design.size for design, _ in history.complete_stages())
+        if size and (
+            pooled := nested_estimate.Pooled.of(history, target.integrand(response[:size]))
+        ):
+            kept = (id(reading.design) for reading in pooled.readings)
+            shares = dict(zip(kept, pooled.shares, strict=True))
+            designs = [replace(d, share=shares.get(id(d), 0)) for d in history.designs]
+            history = replace(history, designs=designs)
+        return Sample(history)
 
     @classmethod
     def estimate(cls, name: str, target: Target, history: History) -> Estimate:

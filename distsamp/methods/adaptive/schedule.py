@@ -7,16 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distsamp.methods.base import Design, fit_to_budget
+from distsamp.methods.base import Design, fit_to_budget, nominal_budget
 from distsamp.problem.problem import Problem
 
 SMALLEST_BUDGET, SMALLEST_STAGE = 30, 12
 
 #: The pilot is this many times budget^(2/3). A larger one finds isolated regions more surely.
 PILOT = 0.7
-
-#: A campaign that may stop early sizes its pilot as if its budget were at most this.
-NOMINAL_BUDGET = 2000
 
 #: A stage is this fraction of all before it, and at least the second when the end is in sight.
 GROWTH, LEAST_GROWTH = 0.6, 0.15
@@ -39,7 +36,7 @@ class Schedule:
         if planned:
             size = max(min(GROWTH * planned, 1.1 * needed - planned), LEAST_GROWTH * planned)
         else:
-            nominal = min(budget, NOMINAL_BUDGET) if self.problem.rtol else budget
+            nominal = nominal_budget(self.problem)
             for_slopes = min(nominal / 5, 3 * self.problem.inputs.dimension)
             size = max(PILOT * nominal ** (2 / 3), for_slopes)
         return fit_to_budget(max(int(size), SMALLEST_STAGE, self.min_stage), budget - planned)

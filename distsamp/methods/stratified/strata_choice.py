@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from distsamp.methods.base import History
-from distsamp.methods.binning import Binner, own_columns, percentile_labels, spaced
-from distsamp.methods.strata import Axis, Strata
+from distsamp.methods.stratified.binning import Binner, percentile_labels, spaced
+from distsamp.methods.stratified.strata import Axis, Strata
+from distsamp.problem.inputs import own_columns
 from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
-from distsamp.problem.targets import TailTarget
 
 #: Bins in all, over the root of the budget. More remove more variation, but each needs its runs.
 BINS, MOST_BINS = 0.65, 64
@@ -45,7 +46,7 @@ class Chooser:
 
     def without_pilot(self) -> Strata | None:
         """The strata, if the inputs leave no choice to make."""
-        binners = self._binners()
+        binners = self._binners
         counts = [math.inf if b.values is None else len(b.values) for b in binners]
         if math.prod(counts) <= self._most_levels():
             return Strata([binner.levels() for binner in binners])
@@ -55,7 +56,7 @@ class Chooser:
 
     def most(self) -> int:
         """The most strata that a choice can come to."""
-        levels = [len(b.values) for b in self._binners() if b.values is not None]
+        levels = [len(b.values) for b in self._binners if b.values is not None]
         fitting = [count for count in levels if count <= self._most_levels()]
         return min(max([min(int(BINS * math.sqrt(self.runs)), MOST_BINS), *fitting]), self.limit)
 
@@ -64,7 +65,7 @@ class Chooser:
 
         The choice affects only the precision: any strata give an unbiased estimate.
         """
-        binners, most = self._binners(), self.most()
+        binners, most = self._binners, self.most()
         binners = [b for b in binners if not b.categorical or len(b.levels().labels) <= most]
         outputs = [_normal_ranks(response) for response in history.response.values()]
         axes = [b.levels() if b.categorical else b.in_parts(2) for b in binners]
@@ -81,7 +82,9 @@ class Chooser:
             axes.append(trend.in_parts(2))
             worth.append(trend.explained / TREND_MARGIN)
         # An event lies at the end of the main axis, which only fine bins can set apart.
-        counts = _counts(candidates, axes, np.array(worth) ** (2 if self._tails() else 1), most)
+        counts = _counts(
+            candidates, axes, np.array(worth) ** (2 if self.problem.has_tails else 1), most
+        )
         return Strata([self._cut(c, n) for c, n in zip(candidates, counts, strict=True) if n > 1])
 
     def _cut(self, candidate: Binner | _Trend, count: int) -> Axis:
@@ -89,17 +92,15 @@ class Chooser:
             return candidate.levels()
         return candidate.in_parts(count, self._stretch())
 
+    @cached_property
     def _binners(self) -> list[Binner]:
         return [Binner(self.problem.inputs, name) for name in own_columns(self.problem.inputs)]
 
     def _most_levels(self) -> int:
         return min(self.runs // RUNS_PER_LEVEL, MOST_LEVELS, self.limit)
 
-    def _tails(self) -> bool:
-        return any(isinstance(target, TailTarget) for target in self.problem.targets.values())
-
     def _stretch(self) -> float:
-        return TAIL_STRETCH if self._tails() else STRETCH
+        return TAIL_STRETCH if self.problem.has_tails else STRETCH
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from distsamp.methods.proposal import sobol
-from distsamp.methods.scatter import (
+from distsamp.methods.nested.scatter import (
     LEAST_OUTER,
     SCRAMBLES,
     block_variance,
@@ -25,6 +24,7 @@ from distsamp.methods.scatter import (
     repeat_noise,
     variance_freedom,
 )
+from distsamp.methods.proposal import sobol
 from distsamp.problem.marginals import SCORE_LIMIT, Array
 
 #: Fewer points give no usable error bar.

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from distsamp.errors import ConfigError
-from distsamp.methods.strata import Axis
+from distsamp.methods.stratified.strata import Axis
 from distsamp.problem.categorical import Categories
 from distsamp.problem.dependence import Dependent
-from distsamp.problem.inputs import Inputs
+from distsamp.problem.inputs import Inputs, own_columns
 from distsamp.problem.marginals import SCORE_LIMIT, Array, normal_score
 
 #: An endless discrete input's levels beyond this score (1e-6) share a stratum with the last.
@@ -21,15 +21,6 @@ LEVEL_REACH = 4.75
 
 #: Scores at which a discrete input's levels are looked for. One between two joins its neighbour.
 _PROBES = np.linspace(-LEVEL_REACH, LEVEL_REACH, 2**13)
-
-
-def own_columns(inputs: Inputs) -> dict[str, int]:
-    """By input: the column of z that it is the first to use. Constants have none."""
-    owned: dict[str, int] = {}
-    for name, columns in inputs.columns.items():
-        if free := [column for column in columns if column not in owned.values()]:
-            owned[name] = free[0]
-    return owned
 
 
 class Binner:

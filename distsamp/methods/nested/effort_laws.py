@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from distsamp.methods.ladder import RATIO, Drop, Reading
+from distsamp.methods.nested.ladder import RATIO, Drop, Reading
 from distsamp.problem.marginals import Array
 
 #: Evidence on the bias's order counts from this many standard errors. Fewer would catch a slow bias

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from distsamp.campaign.ledger import Ledger
-from distsamp.campaign.measurements import DataSet
-from distsamp.methods import effect_basis
-from distsamp.methods.main_effect import (
+from distsamp.campaign.advice import effect_basis
+from distsamp.campaign.advice.main_effect import (
     Coupling,
     Effect,
     Runs,
@@ -19,6 +17,8 @@ from distsamp.methods.main_effect import (
     indicators,
     main_effect,
 )
+from distsamp.campaign.ledger import Ledger
+from distsamp.campaign.measurements import DataSet
 from distsamp.methods.sample import Sample
 from distsamp.problem.fit_error import unit_scores
 from distsamp.problem.marginals import Array
@@ -78,7 +78,7 @@ class Attribution:
         return part
 
     def focus(self, data: DataSet) -> list[dict[str, Any]]:
-        from distsamp.methods.focus import best_focus  # scikit-learn is slow to import
+        from distsamp.campaign.advice.focus import best_focus  # scikit-learn is slow to import
 
         weight, smooth = self._runs.weight, self._effect(data).shape
         used = choose(self._scores(data.entry), CONTINUUM)

@@ -9,14 +9,21 @@ from typing import Any
 import numpy as np
 
 from distsamp.methods import estimator
-from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
-from distsamp.methods.binning import own_columns
-from distsamp.methods.climbing import Aim, aim
+from distsamp.methods.base import (
+    Design,
+    History,
+    Plan,
+    Stage,
+    fit_to_budget,
+    nominal_budget,
+    stage_sizes,
+)
+from distsamp.methods.distortion.climbing import Aim, aim
+from distsamp.methods.distortion.tilts import SIDES, Tilts, depths_of, improve
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
-from distsamp.methods.schedule import NOMINAL_BUDGET
 from distsamp.methods.stopping import precise_enough
-from distsamp.methods.tilts import SIDES, Tilts, depths_of, improve
+from distsamp.problem.inputs import own_columns
 from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
 from distsamp.problem.targets import Target
@@ -54,10 +61,7 @@ class Distortion(Method):
         self.require_budget(problem, SMALLEST_BUDGET)
 
     def outline(self, problem: Problem) -> list[int]:
-        sizes: list[int] = []
-        while sum(sizes) < problem.budget:
-            sizes.append(_next_size(problem, sum(sizes)))
-        return sizes
+        return stage_sizes(problem, _next_size)
 
     def plan(self, problem: Problem, history: History, rng: np.random.Generator) -> Plan:
         """Estimate the second moment (equation 10) from all runs so far, and step down it."""
@@ -97,7 +101,8 @@ class Distortion(Method):
         if not stages:
             return found
         details = {"tilts": stages[-1]["tilts"], "stages": stages}
-        return replace(found, details=details, remarks=_remarks(stages))
+        title, cells = _as_text(stages)
+        return replace(found, details=details, remarks=[title], table=cells)
 
 
 def _stage(
@@ -153,7 +158,7 @@ def _log_weight(tilts: Tilts, depths: Array) -> Array:
 
 
 def _first_size(problem: Problem) -> int:
-    runs = min(problem.budget, NOMINAL_BUDGET) if problem.rtol else problem.budget
+    runs = nominal_budget(problem)
     for_inputs = min(5 * problem.inputs.dimension, runs / 8)
     return int(max(FIRST * runs ** (2 / 3), for_inputs, SMALLEST_STAGE))
 
@@ -208,16 +213,12 @@ def _described(design: Design, name: str) -> dict[str, Any]:
     return {"runs": design.size, "counts": facts["counts"], "threshold": threshold, "tilts": tilts}
 
 
-def _remarks(stages: list[dict[str, Any]]) -> list[str]:
+def _as_text(stages: list[dict[str, Any]]) -> tuple[str, list[list[str]]]:
     tilts = sorted(stages[-1]["tilts"].items(), key=lambda item: -item[1]["tilt"])
     shown = [(name, tilt) for name, tilt in tilts[:SHOWN] if tilt["tilt"] >= SLIGHT]
     if not shown:
-        return [f"no tilt is above {SLIGHT} after {len(stages)} stages"]
-    width = max(len(name) for name, _ in shown)
-    lines = [f"tilts after {len(stages)} stages:"]
-    for name, tilt in shown:
-        towards = "both tails" if tilt["tail"] == "both" else f"the {tilt['tail']} tail"
-        lines.append(f"  {name:{width}}  {tilt['tilt']:.3f} towards {towards}")
+        return f"no tilt is above {SLIGHT} after {len(stages)} stages", []
+    cells = [[name, f"{tilt['tilt']:.3f}", tilt["tail"]] for name, tilt in shown]
     if rest := tilts[len(shown) :]:
-        lines.append(f"  and {len(rest)} more, up to {rest[0][1]['tilt']:.3f}")
-    return lines
+        cells.append([f"{len(rest)} more", f"up to {rest[0][1]['tilt']:.3f}", ""])
+    return f"tilts after {len(stages)} stages:", [["input", "tilt", "tail"], *cells]

@@ -9,18 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from distsamp.errors import ConfigError, suggest, whole_number
-from distsamp.methods import strata_estimate
-from distsamp.methods.adaptive import PILOT_SHARE
-from distsamp.methods.base import Design, History, Plan, Stage, fit_to_budget
+from distsamp.errors import ConfigError, flag, suggest, whole_number
+from distsamp.methods.base import (
+    PILOT_SHARE,
+    Design,
+    History,
+    Plan,
+    Stage,
+    fit_to_budget,
+    nominal_budget,
+)
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
-from distsamp.methods.schedule import NOMINAL_BUDGET
 from distsamp.methods.stopping import precise_enough
-from distsamp.methods.strata import Strata
-from distsamp.methods.strata_choice import Chooser
-from distsamp.methods.strata_options import checked_costs, checked_strata, given_strata
-from distsamp.methods.variances import Moments, apportion, event_variance, hedged
+from distsamp.methods.stratified import strata_estimate
+from distsamp.methods.stratified.strata import Strata
+from distsamp.methods.stratified.strata_choice import Chooser
+from distsamp.methods.stratified.strata_options import checked_costs, checked_strata, given_strata
+from distsamp.methods.stratified.variances import Moments, apportion, event_variance, hedged
 from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
 from distsamp.problem.targets import TailTarget, Target
@@ -90,8 +96,7 @@ class Stratified(Method):
         if not isinstance(self.variances, str) or self.variances not in VARIANCES:
             remedy = suggest(self.variances, VARIANCES)
             raise ConfigError(f"variances={self.variances!r} is unknown; {remedy}")
-        if not isinstance(self.pooled, bool):
-            raise ConfigError(f"pooled={self.pooled!r} must be true or false.")
+        flag("pooled", self.pooled)
         if self.round_size is not None:
             object.__setattr__(self, "round_size", whole_number("round_size", self.round_size, 1))
 
@@ -171,7 +176,7 @@ class Stratified(Method):
         """Its share depends on the sizes of rounds alone, and so not on any output."""
         stratum = rng.permutation(np.repeat(np.arange(len(strata)), counts))
         size, seen = len(stratum), history.planned / len(strata)
-        share = size * (seen + 2) / (seen + (TAIL_YOUTH if _has_tails(problem) else YOUTH))
+        share = size * (seen + 2) / (seen + (TAIL_YOUTH if problem.has_tails else YOUTH))
         details = {"pooled": True} if self.pooled else {}
         design = Design(size, history.planned + size, share, details=details)
         z = strata.draw(stratum, problem.inputs.dimension, rng)
@@ -199,7 +204,7 @@ class Stratified(Method):
         if not total.any():
             return blind
         best = np.sqrt(total)
-        search = SEARCH * _has_tails(problem) * (strata.probabilities @ best)
+        search = SEARCH * problem.has_tails * (strata.probabilities @ best)
         return np.maximum(best, search * blind / (strata.probabilities @ blind))
 
     def _at_start(self, problem: Problem) -> Strata | None:
@@ -210,11 +215,11 @@ class Stratified(Method):
     def _chooser(self, problem: Problem) -> Chooser:
         room = problem.budget if self.pooled else self.round_size or problem.budget
         # Half of a round is then free to go where it is needed.
-        return Chooser(problem, _nominal(problem), max(room // (2 * FEWEST_RUNS), 2))
+        return Chooser(problem, nominal_budget(problem), max(room // (2 * FEWEST_RUNS), 2))
 
     def _first_size(self, problem: Problem, planned: int, count: int) -> int:
         # A larger start saves a large campaign some rounds.
-        ample = 0 if self.round_size else math.isqrt(_nominal(problem) // count) // 2
+        ample = 0 if self.round_size else math.isqrt(nominal_budget(problem) // count) // 2
         each = max(FIRST_RUNS, ample)
         left = problem.budget - planned
         size = count * max(min(each, left // (2 * count)), FEWEST_RUNS)
@@ -229,12 +234,8 @@ class Stratified(Method):
         return left if left - size < (1 if self.pooled else FEWEST_RUNS * count) else size
 
 
-def _nominal(problem: Problem) -> int:
-    return min(problem.budget, NOMINAL_BUDGET) if problem.rtol else problem.budget
-
-
 def _pilot_size(problem: Problem) -> int:
-    runs = _nominal(problem)
+    runs = nominal_budget(problem)
     return int(min(max(PILOT * runs ** (2 / 3), 3 * problem.inputs.dimension), runs / 4))
 
 
@@ -242,7 +243,3 @@ def _unstratified(problem: Problem, planned: int, size: int, rng: np.random.Gene
     """Runs that only teach: the pilot, or a rise in the budget that is too small for a round."""
     z = rng.standard_normal((size, problem.inputs.dimension))
     return Stage(z, np.full(size, 1 / size), Design(size, planned + size, PILOT_SHARE))
-
-
-def _has_tails(problem: Problem) -> bool:
-    return any(isinstance(target, TailTarget) for target in problem.targets.values())

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from distsamp.errors import ConfigError
-from distsamp.methods import ladder
 from distsamp.methods.base import History
-from distsamp.methods.effort_laws import LEAST_ORDER, ROUNDING, BiasLaw
 from distsamp.methods.estimator import bracket_note, failures_note
 from distsamp.methods.intervals import (
     DISAGREEMENT,
@@ -22,8 +20,10 @@ from distsamp.methods.intervals import (
     Z95,
     Estimate,
 )
-from distsamp.methods.ladder import Reading
-from distsamp.methods.outer_rules import RULES, Given, Random, Spread
+from distsamp.methods.nested import ladder
+from distsamp.methods.nested.effort_laws import LEAST_ORDER, ROUNDING, BiasLaw
+from distsamp.methods.nested.ladder import Reading
+from distsamp.methods.nested.outer_rules import RULES, Given, Random, Spread
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, LevelTarget, Target
 

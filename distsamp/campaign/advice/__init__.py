@@ -1,0 +1,1 @@
+"""More data or more runs? After Bassamboo and Juneja."""

@@ -1,0 +1,1 @@
+"""Nested simulation, after Andradóttir and Glynn."""

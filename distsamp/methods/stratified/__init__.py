@@ -1,0 +1,1 @@
+"""Sequential allocation over strata, after Peierls and Yahav."""

@@ -1,0 +1,1 @@
+"""The two-stage method of Chen and Choe."""
