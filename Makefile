@@ -4,16 +4,19 @@ BIN := .venv/bin
 # The tests start hundreds of interpreters, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slurm benchmarks lint
+.PHONY: run test test-slow test-slurm benchmarks lint
 
 run: .venv/.run
 	$(BIN)/distsamp run workflows/edgewise.toml
 
 test: .venv/.test
-	$(BIN)/pytest -n 2 -m "not slurm"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not slurm"
+
+test-slow: .venv/.test
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-slurm: .venv/.test
-	$(BIN)/pytest -n 3 -m slurm
+	$(BIN)/pytest -n 2 --dist worksteal -m slurm
 
 benchmarks: .venv/.benchmarks
 	$(BIN)/python benchmarks/regenerate.py

@@ -66,8 +66,8 @@ def density(name, draws, seed, **options):
     return ds.Density(lambda x: -x * x / 2, PROPOSALS[name], draws=draws, seed=seed, **options)
 
 
-def first_stage_mean(given, function=lambda x: x):
-    table = Draws(given, ["x"]).table
+def first_stage_mean(given, function=lambda x: x, name="x"):
+    table = Draws(given, [name]).table
     return table.chance @ function(table.rows[:, 0])
 
 
@@ -88,7 +88,7 @@ def resampling(x_count, y_count):
         return {"x": density("x", x_count, seeds[0]), "y": density("y", y_count, seeds[1])}
 
     def given(data):
-        return 3 * first_stage_mean(data["x"]) + first_stage_mean(data["y"])
+        return 3 * first_stage_mean(data["x"]) + first_stage_mean(data["y"], name="y")
 
     return Case(draw, dict, lambda x, y: 3 * x + y, given, 0.0)
 

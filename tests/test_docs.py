@@ -21,6 +21,7 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @every_page
+@pytest.mark.slow
 def test_the_code_runs(page, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     namespace, commands = {"__name__": "__main__"}, get_command(app)

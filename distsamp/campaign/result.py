@@ -188,7 +188,7 @@ class Result:
     def _left_out(self, as_warning: bool) -> list[str]:
         """A note, since the answer for the data as they are is a fair one to ask for. A density's
         draws are only a means to the answer, so with them it is a warning."""
-        estimates = (found for _, found in self._answers.values() if found.std_error > 0)
+        estimates = (found for _, found in self._answers.values() if found.std_error >= 0)
         worth = [math.inf if math.isnan(e.crude_runs) else e.crude_runs for e in estimates]
         sets = may_matter(self._ledger.manifest["definition"]["inputs"], max(worth, default=0))
         has_draws = any(data.kind == "draws" for data in sets)

@@ -73,7 +73,8 @@ class Draws:
         if not callable(density.log_density):
             raise ConfigError(f"log_density={density.log_density!r:.80} must be a function.")
         proposal = Proposal(density.proposal, len(names), density.focus)
-        rng = np.random.default_rng(whole_number("seed", density.seed, 0))
+        # Keyed by the name too: densities that shared their draws would share their errors.
+        rng = np.random.default_rng([whole_number("seed", density.seed, 0), *names[0].encode()])
         points, log_proposal = proposal.draw(self.count, rng)
         self._discrete = proposal.discrete
         ratio = _log_density(density.log_density, self._typed(points), names) - log_proposal

@@ -46,6 +46,7 @@ def partial_files(store):
     return {name for name in Folder(store).names("_distsamp/spares") if name.endswith("partial")}
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments(tmp_path):
     file, store = write_campaign(tmp_path, SLOW), tmp_path / "study.zarr"
     expected, rng, kills = undisturbed(file, 500, 1100), np.random.default_rng(1), 0
@@ -74,6 +75,7 @@ def test_twenty_kills_at_random_moments(tmp_path):
     wait_until(lambda: not marked_processes())
 
 
+@pytest.mark.slow
 def test_a_crash_at_every_single_write(tmp_path, monkeypatch):
     """Random kills seldom hit the narrowest windows, so this one tries each of them in turn."""
 
@@ -144,6 +146,7 @@ return x["x"] + rng.normal()"""
     assert_same_bits(ds.open(store).result(), undisturbed(file, 300))
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up(tmp_path):
     file, store = write_campaign(tmp_path, SLOW, 1500), tmp_path / "study.zarr"
     for limit in (0, 300, 9000):  # bytes in a file: at the lock, at the start, and on the way

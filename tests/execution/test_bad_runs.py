@@ -88,6 +88,7 @@ def test_a_retry_has_the_same_seed(tmp_path):
     assert_same_bits(result, campaign().run(workers=0))
 
 
+@pytest.mark.slow
 def test_workers_killed_again_and_again_fail_no_run():
     def slow(x, rng):
         time.sleep(0.02)
@@ -109,6 +110,7 @@ def test_workers_killed_again_and_again_fail_no_run():
     assert set(me.children(recursive=True)) <= strangers
 
 
+@pytest.mark.slow
 def test_a_run_that_takes_its_worker_down_is_tried_alone_then_failed():
     (culprit,) = nth_inputs([30], budget=60)
 

@@ -41,6 +41,7 @@ def client():
 
 
 @pytest.mark.parametrize("method", [None, ds.TwoStage(), ds.MonteCarlo(quasi=True)], ids=str)
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_bits_however_it_runs(tmp_path, client, method):
     inputs = {"x": stats.Normal(mu=0.5, sigma=2), "k": stats.poisson(2)}
 
@@ -104,6 +105,7 @@ def test_a_script_needs_no_main_guard_and_stays_quiet(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.slow
 def test_a_notebook_works(tmp_path):
     manager, kernel = start_new_kernel(cwd=tmp_path)
     try:

@@ -59,6 +59,7 @@ def check_contract(method):
 
 
 @pytest.mark.parametrize("name", METHODS)
+@pytest.mark.slow
 def test_method_is_unbiased_and_honest(name):
     check_contract(METHODS[name])
 
@@ -74,6 +75,7 @@ class Unweighted(ds.TwoStage):
         return plan
 
 
+@pytest.mark.slow
 def test_a_method_that_forgets_its_weights_fails_the_contract():
     with pytest.raises(AssertionError, match="biased"):
         check_contract(Unweighted("logistic"))

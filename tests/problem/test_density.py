@@ -139,3 +139,8 @@ def test_mistakes_in_a_file(tmp_path, changes, words):
     table = {"log_density": "-x**2", "proposal": {"distribution": "norm"}} | changes
     with pytest.raises(ds.ConfigError, match=words):
         read_inputs("inputs", {"x": table}, tmp_path)
+
+
+def test_two_densities_do_not_share_their_draws():
+    first, second = Inputs({"a": density(), "b": density()}).values(Z[:, :2]).values()
+    assert not np.isin(first, second).any()

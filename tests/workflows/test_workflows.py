@@ -46,6 +46,7 @@ def assert_near_reference(output, estimate, std_error):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.slow
 def test_campaign_file(tmp_path, name):
     found = cli_json("run", shutil.copy(WORKFLOWS / name, tmp_path))
     assert (found["state"], found["failed"]) == ("complete", 0)
@@ -86,6 +87,7 @@ def test_distortion_on_dask_gives_the_bits_that_it_gives_here():
     assert abs(result.estimate - exact) < 4 * result.std_error < exact
 
 
+@pytest.mark.slow
 def test_case_study_script(tmp_path):
     subprocess.run([sys.executable, WORKFLOWS / "case_study.py"], cwd=tmp_path, check=True)
     for output in REFERENCE:
