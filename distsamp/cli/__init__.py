@@ -12,9 +12,14 @@ from distsamp.cli.app import app
 from distsamp.errors import CampaignError, ConfigError
 from distsamp.execution.signals import STOPPED
 
-# Each adds its commands, which --help lists in this order.
-for _module in ("commands", "running", "report", "advice"):
+for _module in ("commands", "running", "report", "advice"):  # each adds its commands
     import_module(f"{__name__}.{_module}")
+
+#: --help lists these first, in the order of a first campaign.
+_FIRST = ["init", "check", "run", "submit", "status", "cancel", "result", "report", "advise"]
+app.registered_commands.sort(
+    key=lambda command: [*_FIRST, name := getattr(command.callback, "__name__", "")].index(name)
+)
 
 
 def main() -> None:
