@@ -165,6 +165,17 @@ def some_fail(x, rng, t):
     return np.where(rng.random(len(t)) < 0.1, np.nan, autoregression(1).simulate(x, rng, t))
 
 
+def euler(x, rng, t):
+    """Explicit steps through a fast decay, which are unstable unless there are 1,000 or more."""
+    return rng.normal(x["z"] + (1 - 2000 / t) ** t, t**-0.5)
+
+
+def rare_level(chance):
+    inputs = {"z": stats.uniform(), "k": ds.Categorical([0, 50], [1 - chance, chance])}
+    return Case(noisy(lambda x, t: x["z"] + x["k"] + 50 / t), 0.5 + 50 * chance, inputs)
+
+
+UNIT = {"z": stats.uniform()}
 NORMAL, FIVE = {"z": stats.norm()}, {name: stats.uniform() for name in "abcde"}
 WIND = {"z": ds.Truncated(stats.rayleigh(scale=8), 3, 25)}
 CASES = {
@@ -190,6 +201,12 @@ CASES = {
     "No bias": (Case(noisy(lambda x, t: x["z"]), 0, NORMAL), 1e6, {}),
     "Bias 1/√t": (Case(noisy(lambda x, t: x["z"] + t**-0.5), 0.3), 1e7, {}),
     "Bias 0.1/√t": (Case(noisy(lambda x, t: x["z"] + 0.1 * t**-0.5), 0.3), 1e7, {}),
+    "Bias 0.58/√t, noise that does not fall": (
+        Case(lambda x, rng, t: rng.normal(x["z"] + 0.58 * t**-0.5, 0.6), 0.5, UNIT),
+        1e6,
+        {},
+    ),
+    "Short runs blow up": (Case(euler, 0.5, UNIT), 1e8, {}),
     "Bias exp(−t/500)": (Case(noisy(lambda x, t: x["z"] + np.exp(-t / 500)), 0.3), 1e7, {}),
     "Noise that does not fall": (Case(noisy(lambda x, t: x["z"] + 3 / t, 0), 0.3), 1e6, {}),
     "Log-normal output": (
@@ -207,6 +224,8 @@ CASES = {
         1e7,
         {},
     ),
+    "Level of probability 0.01": (rare_level(0.01), 1e6, {}),
+    "Level of probability 0.002": (rare_level(0.002), 1e7, {}),
     "Simpson, Rayleigh input": (
         Case(
             noisy(lambda x, t: x["z"] + 5 / t),

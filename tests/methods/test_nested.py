@@ -107,6 +107,91 @@ def test_a_bias_that_falls_slowly_is_noticed():
     assert "no sign of settling" in drifting.warnings[0]
 
 
+@pytest.mark.parametrize("options", [{}, {"effort": 400}], ids=["automatic", "fixed"])
+def test_the_interval_allows_for_a_slow_bias_too_small_to_show_its_order(options):
+    def slow(x, rng, effort):
+        return rng.normal(x["z"] + 0.58 * effort**-0.5, 0.6)
+
+    method = ds.Nested(**options)
+    results = [solve(slow, seed, budget=1e6, method=method) for seed in range(15)]
+    assert_covers(results, EXACT)
+    assert any("the interval allows for 1/effort^0.5" in str(r) for r in results)
+
+
+def test_an_order_that_the_runs_reject_does_not_widen_the_interval():
+    result = solve(lambda x, rng, t: rng.normal(x["z"] + 100 / t, 1e-3), budget=1e7)
+    # Order 0.5 would put the end 3.8 biases away.
+    assert result.estimate - result.interval[0] < 2 * result.details["bias"] + 2 * result.std_error
+
+
+def euler(x, rng, effort):
+    return rng.normal(x["z"] + (1 - 2000 / effort) ** effort, effort**-0.5)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"method": ds.Nested(effort=35840), "budget": 2e7},
+        {"budget": 1e8},
+        {"budget": 1e12, "rtol": 0.01},
+    ],
+    ids=["fixed", "automatic", "rtol"],
+)
+def test_short_runs_that_blow_up_count_as_failed(changes):
+    result = solve(euler, **changes)
+    assert_near(result, EXACT)
+    assert 1 / math.sqrt(result.runs["_effort"].sum()) / 2 < result.std_error < 0.01
+    assert result.runs["_effort"].sum() < 1e10
+    assert "raise min_effort" in result.warnings[0]
+    assert "raise min_effort" in result.evaluate(ds.Exceedance("value", 0.4)).warnings[0]
+
+
+@pytest.mark.parametrize("jackknife", [False, True])
+def test_full_runs_that_blow_up_are_doubted(jackknife):
+    result = solve(euler, method=ds.Nested(effort=512, jackknife=jackknife))
+    assert "out of all scale" in result.warnings[0]
+
+
+def rare_level(level, size=50, seed=1, **changes):
+    def simulator(x, rng, effort):
+        return rng.normal(x["z"] + size * (x["k"] == 1) + 50 / effort, effort**-0.5)
+
+    return solve(simulator, seed, inputs={"z": stats.uniform(0.1, 0.4), "k": level}, **changes)
+
+
+def test_a_rare_level_gets_enough_points():
+    level = ds.Categorical([0, 1], [0.99, 0.01])
+    results = [rare_level(level, seed=seed, budget=1e6) for seed in range(10)]
+    assert_covers(results, EXACT + 0.5)
+    assert all(r.details["points"] >= 1000 and not r.warnings for r in results)
+
+
+def test_a_huge_rare_output_is_no_blow_up():
+    result = rare_level(stats.bernoulli(0.002), size=1e12, budget=1e6)
+    assert_near(result, 2e9)
+    assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    "level",
+    [
+        ds.Categorical([0, 1], [0.998, 0.002]),
+        stats.poisson(0.002),
+        ds.Measured([0] * 499 + [1]),
+        ds.Conditional(lambda z: stats.bernoulli(z / 150)),
+    ],
+    ids=["categorical", "poisson", "measured", "conditional"],
+)
+def test_a_level_too_rare_for_the_budget_is_doubted(level):
+    warning = rare_level(level, budget=20_000).warnings[0]
+    assert warning.startswith("k = 1")
+    assert "has a probability of 0.00" in warning
+
+
+def test_the_tail_of_a_count_is_no_rare_level():
+    assert not rare_level(stats.poisson(2), size=0, budget=20_000).warnings
+
+
 def test_noise_that_does_not_fall_with_effort_buys_points():
     result = solve(lambda x, rng, effort: rng.normal(x["z"] + 1 / effort), budget=1e6)
     assert result.details["effort"] < 1000  # the best is 126

@@ -8,15 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
+from distsamp.methods.intervals import Z95
 from distsamp.methods.nested.ladder import RATIO, Drop, Reading
 from distsamp.problem.marginals import Array
 
-#: Evidence on the bias's order counts from this many standard errors. Fewer would catch a slow bias
-#: sooner, and more often widen an interval for nothing.
+#: Evidence on the bias's order moves the split from this many standard errors. Fewer would catch a
+#: slow bias sooner, and more often lengthen the runs for nothing.
 CLEAR = 3
 
 #: A bias that falls more slowly than this power of the effort cannot be extrapolated.
 LEAST_ORDER = 0.25
+
+#: Intervals allow for an order as low as this until the drops reject it. It is that of a maximum on
+#: a time grid. A lower one would widen every interval whose bias is too small to show its order.
+SLOW_ORDER = 0.5
 
 #: Drops fit a power law if they are within about this fraction of it, however precise they are.
 LAW_SLACK = 0.05
@@ -54,6 +59,14 @@ class BiasLaw:
             # But not so many that the rest are too alike to show an order.
             drops.pop(0 if 2 * drops[1].effort <= drops[-1].effort else 1)
         return cls(stated, stated, drops)
+
+    def slowest(self, floor: float) -> float:
+        """The lowest order, from `floor` up to the one in use, that the drops do not reject."""
+        if self.order <= floor or len(self.drops) < 2:
+            return min(self.order, floor)
+        orders = np.linspace(floor, self.order, 101)
+        misfit = _misfit(self.drops, orders)
+        return float(orders[np.argmax(misfit <= misfit.min() + Z95**2)])
 
     def square(self, reading: Reading) -> float:
         """The squared bias of a stage, with its uncertainty added."""

@@ -20,10 +20,11 @@ from distsamp.methods.intervals import (
     Z95,
     Estimate,
 )
-from distsamp.methods.nested import ladder
-from distsamp.methods.nested.effort_laws import LEAST_ORDER, ROUNDING, BiasLaw
+from distsamp.methods.nested import blow_ups, ladder
+from distsamp.methods.nested.effort_laws import LEAST_ORDER, ROUNDING, SLOW_ORDER, BiasLaw
 from distsamp.methods.nested.ladder import Reading
 from distsamp.methods.nested.outer_rules import RULES, Given, Random, Spread
+from distsamp.methods.nested.rare_levels import RareLevel
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, LevelTarget, Target
 
@@ -40,10 +41,14 @@ class Pooled:
     readings: list[Reading]
     shares: Array
     law: BiasLaw
+    #: The lowest order of the bias that the interval allows for.
+    slowest: float
 
     @classmethod
     def of(cls, history: History, values: Array) -> Pooled | None:
-        scale = float(np.nanmax(np.abs(values), initial=0)) or 1.0
+        """`values` must have passed `blow_ups.screen`."""
+        scale = blow_ups.full_size(history, values)
+        scale = scale or float(np.nanmax(np.abs(values), initial=0)) or 1.0
         readings = [reading for reading in ladder.read(history, values / scale) if reading]
         if not readings:
             return None
@@ -52,18 +57,22 @@ class Pooled:
             kept = reading.design.details["kept"]
             shares = np.append(kept * shares, 1 - kept)
         # Jackknifing removes the leading term of the bias, and leaves the next.
-        stated = history.method["bias_order"] + history.method["jackknife"]
-        return cls(scale, readings, shares, BiasLaw.fit(stated, readings))
+        stated = history.method["bias_order"]
+        law = BiasLaw.fit(stated + history.method["jackknife"], readings)
+        return cls(scale, readings, shares, law, law.slowest(min(stated, SLOW_ORDER)))
 
     @property
     def counted(self) -> list[Reading]:
         return [reading for reading, share in zip(self.readings, self.shares, strict=True) if share]
 
-    def average(self, terms: float = 0, bias: float = 0) -> tuple[float, Spread]:
-        """Of so many times the estimator's terms plus so many times their biases."""
+    def shows(self, level: RareLevel) -> bool:
+        return level.shown_by([r.design.details["count"] for r in self.readings], self.shares)
+
+    def average(self, order: float, terms: float = 0, bias: float = 0) -> tuple[float, Spread]:
+        """Of so many times the estimator's terms plus so many times their biases of that order."""
         value, parts = 0.0, []
         for reading, share in zip(self.counted, self.shares[self.shares > 0], strict=True):
-            values = share * (terms * reading.terms[0] + bias * reading.bias_terms(self.law.order))
+            values = share * (terms * reading.terms[0] + bias * reading.bias_terms(order))
             value += float(reading.weight @ values)
             parts.append(reading.spread(values))
         outer, inner = sum(part.outer for part in parts), sum(part.inner for part in parts)
@@ -89,15 +98,23 @@ def estimate(name: str, target: Target, history: History) -> Estimate:
     if not (stages := history.complete_stages()):
         return Estimate()
     check_target(target, stages[0][0].details["rule"])
-    values = target.integrand(history.response[name][: stages[-1][1].stop])
+    values, blown = blow_ups.screen(target, history.response[name], history)
+    unstable = blow_ups.doubts(history, blown)
     if (pooled := Pooled.of(history, values)) is None:
-        return Estimate(doubts=["Every run at the efforts needed failed, so there is no estimate."])
+        none = "Every run at the efforts needed failed, so there is no estimate."
+        return Estimate(doubts=[*unstable, none])
     found = _summary(pooled)
-    if len(pooled.readings) < len(stages):
+    # Blow-ups in a stage that has no weight cost effort, but are no reason to doubt the others.
+    shaken = {id(design) for design, rows in stages if blown[rows].any()}
+    counts = any(id(reading.design) in shaken for reading in pooled.counted)
+    (found.doubts if counts else found.notes)[:0] = unstable
+    if len(shaken | {id(reading.design) for reading in pooled.readings}) < len(stages):
         found.doubts.append(
             "A stage was lost, since all its runs at one effort failed. If they were too long, fix "
             "the effort; if too short, raise min_effort."
         )
+    if (rare := stages[-1][0].details.get("rare")) and not pooled.shows(RareLevel(**rare)):
+        found.doubts.append(RareLevel(**rare).doubt())
     failed = np.isnan(values)
     if isinstance(target, Exceedance):
         found = _as_probability(found, pooled)
@@ -106,20 +123,21 @@ def estimate(name: str, target: Target, history: History) -> Estimate:
         found.doubts.append(
             "Every run gave the same value, so the interval allows for no rare other."
         )
-    if failed.any():
+    if (failed & ~blown).any():
         lost = [np.abs(r.weight) @ r.failed[0] for r in pooled.readings]
         found.notes.append(failures_note(failed.sum(), float(pooled.shares @ lost)))
     return found
 
 
 def _summary(pooled: Pooled) -> Estimate:
-    """The interval holds both the usual one, and that of the estimate less its bias."""
-    value, spread = pooled.average(terms=1)
-    bias, bias_spread = pooled.average(bias=1)
-    corrected, corrected_spread = pooled.average(terms=1, bias=-1)
-    corrected_reach = math.hypot(corrected_spread.reach, Z95 * LAW_ERROR * bias)
-    low = min(value - spread.reach, corrected - corrected_reach)
-    high = max(value + spread.reach, corrected + corrected_reach)
+    """The interval holds the usual one, and those of the estimate less each plausible bias."""
+    value, spread = pooled.average(pooled.law.order, terms=1)
+    bias, bias_spread = pooled.average(pooled.law.order, bias=1)
+    low, high = value - spread.reach, value + spread.reach
+    for order in {pooled.law.order, pooled.slowest}:
+        corrected, corrected_spread = pooled.average(order, terms=1, bias=-1)
+        reach = math.hypot(corrected_spread.reach, Z95 * LAW_ERROR * (value - corrected))
+        low, high = min(low, corrected - reach), max(high, corrected + reach)
     error = math.sqrt(spread.total + bias**2)
 
     scale, largest = pooled.scale, pooled.readings[int(pooled.shares.argmax())].design.details
@@ -150,13 +168,13 @@ def _summary(pooled: Pooled) -> Estimate:
         "sum's own error as an integral."
     ] * (rule is Given)
     interval = scale * low, scale * high
-    remarks = _remarks(details, rule.label, len(pooled.counted))
+    remarks = _remarks(details, rule.label, len(pooled.counted), pooled.slowest)
     return Estimate(
         scale * value, scale * error, interval, math.nan, doubts, notes, None, details, remarks
     )
 
 
-def _remarks(details: dict[str, Any], label: str, stages: int) -> list[str]:
+def _remarks(details: dict[str, Any], label: str, stages: int, slowest: float) -> list[str]:
     outer, inner, bias = (details[key] for key in ("outer_error", "inner_error", "bias"))
     parts = [
         "outer error " + ("unknown" if outer is None else f"{outer:.2g}" if outer else "not seen"),
@@ -166,10 +184,10 @@ def _remarks(details: dict[str, Any], label: str, stages: int) -> list[str]:
     split = f"{details['points']:,} {label} at effort {details['effort']:,}"
     if stages > 1:
         split += f", in the weightiest of {stages} stages"
-    return [
-        ", ".join(parts),
-        f"{split}; bias taken to fall as 1/effort^{details['bias_order']:.2g}",
-    ]
+    law = f"bias taken to fall as 1/effort^{details['bias_order']:.2g}"
+    if bias is not None and not law.endswith(f"^{slowest:.2g}"):
+        law += f", and the interval allows for 1/effort^{slowest:.2g}"
+    return [", ".join(parts), f"{split}; {law}"]
 
 
 def _disagreements(pooled: Pooled, error: float) -> list[str]:
@@ -216,4 +234,5 @@ def _bracketed(found: Estimate, history: History, values: Array) -> Estimate:
         for fill in (0, 1):
             if pooled := Pooled.of(history, np.where(failed, fill, values)):
                 ends += _as_probability(_summary(pooled), pooled).interval
-    return replace(found, interval=(min(ends), max(ends)), notes=[bracket_note(failed.sum())])
+    notes = [*found.notes, bracket_note(failed.sum())]
+    return replace(found, interval=(min(ends), max(ends)), notes=notes)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from distsamp.methods.base import fit_to_budget
 from distsamp.methods.nested import ladder
 from distsamp.methods.nested.outer_rules import Rule
+from distsamp.methods.nested.rare_levels import RareLevel
 from distsamp.methods.nested.split import Split
 from distsamp.problem.problem import Problem
 
@@ -38,6 +39,7 @@ class Schedule:
     effort: int | None
     min_effort: int
     max_points: int
+    rare: RareLevel | None
 
     @property
     def smallest(self) -> Split:
@@ -78,6 +80,8 @@ class Schedule:
                 if self._deep_enough(top, rungs) and split.runs <= room:
                     splits.append(replace(split, spare=allowance - split.cost))
                     break
+        if self.rare and (earlier or last):  # a first pilot needs its effort to show the bias
+            return [split for split in splits if split.count >= self.rare.points] or splits
         return splits
 
     def trying_first(self, earlier: Sequence[Split], chosen: Split) -> list[Split]:

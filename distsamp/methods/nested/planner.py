@@ -13,7 +13,14 @@ from distsamp.errors import ConfigError, flag, real_number, suggest, whole_numbe
 from distsamp.methods.base import Design, History, Plan, Stage
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
-from distsamp.methods.nested import given_points, ladder, nested_estimate, split
+from distsamp.methods.nested import (
+    blow_ups,
+    given_points,
+    ladder,
+    nested_estimate,
+    rare_levels,
+    split,
+)
 from distsamp.methods.nested.effort_laws import LEAST_ORDER
 from distsamp.methods.nested.nested_estimate import Pooled
 from distsamp.methods.nested.nested_schedule import Schedule
@@ -144,7 +151,7 @@ class Nested(Method):
 
         rule, warnings = schedule.rule, []
         seen = [
-            Pooled.of(history, target.integrand(history.response[name]))
+            Pooled.of(history, blow_ups.screen(target, history.response[name], history)[0])
             for name, target in problem.targets.items()
         ]
         if targets := [pooled for pooled in seen if pooled and split.informative(pooled)]:
@@ -161,6 +168,11 @@ class Nested(Method):
             "points": rule.distinct(chosen.count),
             "kept": split.kept(rule, targets, chosen, history.committed),
         }
+        if rare := schedule.rare:
+            details["rare"] = asdict(rare)
+            # Stages that may have missed the level would seem more precise than they are.
+            if chosen.count >= rare.points and not all(p.shows(rare) for p in seen if p):
+                details["kept"] = 0.0
         size, cost = chosen.runs, chosen.cost
         stage = Stage(
             z=np.tile(points.z, (chosen.rungs, 1)),
@@ -178,10 +190,7 @@ class Nested(Method):
     @classmethod
     def sample(cls, target: Target, response: Array, history: History) -> Sample:
         """A stage counts by its bias, and not by the share in its design."""
-        size = sum(design.size for design, _ in history.complete_stages())
-        if size and (
-            pooled := nested_estimate.Pooled.of(history, target.integrand(response[:size]))
-        ):
+        if pooled := Pooled.of(history, blow_ups.screen(target, response, history)[0]):
             kept = (id(reading.design) for reading in pooled.readings)
             shares = dict(zip(kept, pooled.shares, strict=True))
             designs = [replace(d, share=shares.get(id(d), 0)) for d in history.designs]
@@ -211,11 +220,12 @@ class Nested(Method):
 
     def _schedule(self, problem: Problem) -> Schedule:
         if isinstance(self.points, str):
-            rule = RULES[self.points]()
+            rule, rare = RULES[self.points](), rare_levels.rarest(problem.inputs)
         else:
             rule = Given(given_points.locate(self.points, self.weights or (), problem.inputs))
+            rare = None  # the user's own weights say what counts
         rungs = 2 + self.jackknife
-        return Schedule(problem, rule, rungs, self.effort, self.min_effort, self.max_points)
+        return Schedule(problem, rule, rungs, self.effort, self.min_effort, self.max_points, rare)
 
 
 def _require_interval(inputs: Inputs) -> None:

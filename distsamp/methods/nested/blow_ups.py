@@ -1,0 +1,67 @@
+"""Runs too short for the simulator to be stable, whose outputs are finite but mean nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distsamp.methods.base import History
+from distsamp.problem.marginals import Array
+from distsamp.problem.targets import Target
+
+#: Outputs this many times apart differ by more than a bias. A smaller factor would mistake heavy
+#: tails for blow-ups, and a larger one would let rounding into the errors.
+ABSURD = 1e8
+
+#: Beyond this factor even an output that holds steady is left out, since its square could overflow.
+MOST_STEADY = 1e100
+
+
+def screen(target: Target, response: Array, history: History) -> tuple[Array, Array]:
+    """The integrand of the complete stages' runs, NaN where they blew up; and which did."""
+    response = response[: sum(design.size for design, _ in history.complete_stages())]
+    values = target.integrand(response)
+    # An integrand can hide a blow-up, as an event's does, or make one.
+    blown = _out_of_scale(history, response) | _out_of_scale(history, values)
+    return np.where(blown, np.nan, values), blown
+
+
+def doubts(history: History, blown: Array) -> list[str]:
+    if history.effort is None or not blown.any():
+        return []
+    return [
+        "Shorter runs gave outputs out of all scale with the longest, as an unstable scheme does, "
+        f"and count as failed. They had efforts up to {history.effort[: len(blown)][blown].max():,}"
+        "; raise min_effort above that."
+    ]
+
+
+def full_size(history: History, values: Array) -> float:
+    """The largest magnitude among the longest runs that gave a number, or else 0."""
+    tops: dict[int, float] = {}
+    for design, rows in history.complete_stages():
+        top, effort = (
+            values[rows][: design.size // design.details["rungs"]],
+            design.details["effort"],
+        )
+        if np.isfinite(top).any():
+            tops[effort] = max(tops.get(effort, 0), float(_sizes(top).max()))
+    return tops[max(tops)] if tops else 0.0
+
+
+def _out_of_scale(history: History, values: Array) -> Array:
+    full, blown = full_size(history, values) or np.inf, np.zeros(len(values), bool)
+    for design, rows in history.complete_stages():
+        sizes = _sizes(values[rows]).reshape(design.details["rungs"], -1)
+        far = sizes / ABSURD > full
+        # A rare, huge output that the longest runs happened to miss is much the same on each rung.
+        steady = (np.abs(sizes - sizes[0]) <= sizes[0] / 2) & (sizes / MOST_STEADY < full)
+        if 2 * np.sum(far[0] & steady[1]) > far[0].sum():
+            far &= ~steady
+        # A blow-up grows with the steps until they are stable, so a rung may also be far too small.
+        largest = sizes.max(axis=1, keepdims=True)
+        blown[rows] = (far | (largest > 0) & (largest < largest[0] / ABSURD)).ravel()
+    return blown & ~np.isnan(values)
+
+
+def _sizes(values: Array) -> Array:
+    return np.where(np.isfinite(values), np.abs(values), 0)
