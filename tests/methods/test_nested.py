@@ -107,7 +107,11 @@ def test_a_bias_that_falls_slowly_is_noticed():
     assert "no sign of settling" in drifting.warnings[0]
 
 
-@pytest.mark.parametrize("options", [{}, {"effort": 400}], ids=["automatic", "fixed"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"effort": 400}, {"effort": 400, "jackknife": True}],
+    ids=["automatic", "fixed", "jackknife"],
+)
 def test_the_interval_allows_for_a_slow_bias_too_small_to_show_its_order(options):
     def slow(x, rng, effort):
         return rng.normal(x["z"] + 0.58 * effort**-0.5, 0.6)

@@ -5,7 +5,7 @@ A stage holds all its points at the top effort, then all at the next rung down, 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -59,6 +59,10 @@ class Reading:
     @property
     def value(self) -> float:
         return float(self.weight @ self.terms[0])
+
+    def without_jackknife(self) -> Reading:
+        rungs = efforts(self.design.details["effort"], len(self.runs))
+        return replace(self, terms=self.runs, efforts=np.array(rungs, float))
 
     def spread(self, values: Array) -> Spread:
         details = self.design.details

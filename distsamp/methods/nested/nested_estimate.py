@@ -59,7 +59,11 @@ class Pooled:
         # Jackknifing removes the leading term of the bias, and leaves the next.
         stated = history.method["bias_order"]
         law = BiasLaw.fit(stated + history.method["jackknife"], readings)
-        return cls(scale, readings, shares, law, law.slowest(min(stated, SLOW_ORDER)))
+        floor = min(stated, SLOW_ORDER)
+        if history.method["jackknife"]:
+            # What it leaves falls no more slowly than the runs' own bias, which shows far better.
+            floor = BiasLaw.fit(stated, [r.without_jackknife() for r in readings]).slowest(floor)
+        return cls(scale, readings, shares, law, law.slowest(floor))
 
     @property
     def counted(self) -> list[Reading]:
