@@ -43,6 +43,9 @@ EARLY_END = 1 / 8
 #: Seconds that a job may run without connecting, besides Dask's own `death_timeout`.
 STARTUP = 600
 
+#: Seconds for which a new job may be missing from the queue's listing, which some sites cache.
+LISTING_LAG = 90
+
 #: Seconds for which a batch system that took jobs before may refuse them, while none is left.
 OUTAGE = 3600
 
@@ -52,6 +55,7 @@ class _Member:
     job: Job
     #: Its Dask worker's.
     name: str
+    submitted: float
     started: float = math.inf
     connected: bool = False
 
@@ -112,7 +116,7 @@ class Pool:
             self._submit_at = now + 2 * SELDOM
             return
         self._accepted = True
-        self._members = [*self._members, _Member(Job(job), name)]
+        self._members = [*self._members, _Member(Job(job), name, now)]
         self._look_soon(now)
 
     def _look_soon(self, now: float) -> None:
@@ -134,6 +138,9 @@ class Pool:
             if member.name in self._present:
                 continue
             job = listed.get(member.job.id)
+            new = now - member.submitted < LISTING_LAG and member.started == math.inf
+            if job is None and new and not log_of(member.job.id, self._cluster.logs):
+                continue
             if job is None or (job.state == RUNNING and member.connected):
                 ended.append(member)
                 continue

@@ -81,6 +81,12 @@ def test_idle_workers_are_kept_and_one_that_ends_is_replaced(bench):
     assert list(bench.queue) == ["0", "2", "3"]
 
 
+def test_a_listing_that_lags_costs_no_job(bench, monkeypatch):
+    monkeypatch.setattr(bench, "jobs", list)
+    bench.wait(60)
+    assert list(bench.queue) == ["0", "1", "2"]
+
+
 def test_a_job_that_hangs_before_it_connects_is_given_up(bench):
     with pytest.raises(ds.CampaignError, match="before their workers connect"):
         for _ in range(4):
@@ -88,12 +94,14 @@ def test_a_job_that_hangs_before_it_connects_is_given_up(bench):
             bench.wait(750)
 
 
-def test_a_bad_node_does_not_stop_the_good_ones(bench):
+def test_a_bad_node_does_not_stop_the_good_ones(bench, tmp_path):
     bench.wait(1)
     bench.connect("0")
     with pytest.warns(UserWarning, match="before their workers connect"):
         for _ in range(20):
-            bench.cancel(set(bench.queue) - {"0"})
+            for job in set(bench.queue) - {"0"}:
+                (tmp_path / f"worker-{job}.out").touch()
+                bench.cancel([job])
             bench.wait(5)
     assert int(next(bench.ids)) < 12
 
