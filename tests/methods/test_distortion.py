@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import distsamp as ds
+from distsamp.methods.distortion.mixture import Mixture
 from distsamp.methods.distortion.tilts import BOTH, LOWER, UPPER, Tilts, depths_of, newton_step
 from distsamp_simulators.benchmarks import Benchmark
 
@@ -14,9 +15,9 @@ from support import campaign, solve
 BEST_RATE = optimize.brentq(lambda rate: 10 + 1 / (2 - rate) - 1 / rate, 0.01, 1)
 
 
-def run(simulator, inputs, target, budget=2000):
+def run(simulator, inputs, target, budget=2000, seed=1):
     problem = Benchmark("", simulator, inputs, target, 0, 0, 0)
-    return solve(problem, 1, budget=budget, method=ds.Distortion())
+    return solve(problem, seed, budget=budget, method=ds.Distortion())
 
 
 def assert_near(result, exact, within=0.3):
@@ -63,6 +64,22 @@ def test_among_fifty_inputs_only_those_that_matter_are_tilted():
     tilted = {k: tilt["tail"] for k, tilt in result.details["tilts"].items() if tilt["tilt"] > 0.3}
     assert tilted == {"x3": "upper", "x7": "lower"}
     assert_near(result, stats.norm.sf(5.5 / 2**0.5))
+
+
+def test_a_series_system_is_found_to_fail_by_each_of_its_inputs():
+    inputs, target = {f"x{i}": stats.expon() for i in range(10)}, ds.Exceedance("value", 12)
+    for seed in range(3):
+        result = run(lambda x, rng: np.max(list(x.values()), axis=0), inputs, target, 5000, seed)
+        assert all((result.runs[name] > 12).any() for name in inputs)
+        assert_near(result, 1 - stats.expon.cdf(12) ** 10, within=0.2)
+
+
+def test_the_weights_of_a_mixture_belong_to_its_draws():
+    mixture = Mixture(Tilts(np.array([UPPER, LOWER, BOTH]), np.array([0.3, 0.8, 1])), 0.5, 0.1)
+    z = mixture.draw(20_000, np.random.default_rng(1))
+    weight = np.exp(mixture.log_weight(depths_of(z)))
+    assert stats.ttest_1samp(weight, 1).pvalue > 1e-3
+    assert stats.ttest_1samp(weight * (z[:, 2] > 4), stats.norm.sf(4)).pvalue > 1e-3
 
 
 def test_an_event_in_both_tails_is_found_in_both():

@@ -19,6 +19,7 @@ from distsamp.methods.base import (
     stage_sizes,
 )
 from distsamp.methods.distortion.climbing import Aim, aim
+from distsamp.methods.distortion.mixture import Mixture, wide
 from distsamp.methods.distortion.tilts import SIDES, Tilts, depths_of, improve
 from distsamp.methods.intervals import Estimate
 from distsamp.methods.method import Method
@@ -32,10 +33,6 @@ SMALLEST_BUDGET, SMALLEST_STAGE = 50, 20
 
 #: The first stage is this many times budget^(2/3), and each later one this part of all before it.
 FIRST, GROWTH = 0.6, 0.4
-
-#: Parts of each stage hedge against a region that the tilts lead away from. One has the same tilts
-#: towards both tails. The other is wide in every input, which also bounds the weights.
-MIRRORED, WIDE = 0.1, 0.05
 
 #: Stages on the way to the targets count for this little, and so only until one has arrived.
 CLIMBING = 1e-12
@@ -67,11 +64,12 @@ class Distortion(Method):
         """Estimate the second moment (equation 10) from all runs so far, and step down it."""
         dimension = problem.inputs.dimension
         if not history.designs:
-            return Plan(_stage(problem, history, Tilts.even(dimension), {}, rng))
+            return Plan(_stage(problem, history, Mixture(Tilts.even(dimension)), {}, rng))
         rows = slice(None, None, math.ceil(history.z.size / MOST_VALUES))
         depths = depths_of(history.z[rows])
         # As if every run came from the mixture of all stages, so that none is extremely heavy.
-        log_weights = np.array([_log_weight(_tilts(d), depths) for d in history.designs])
+        mixtures = [Mixture.stored(design) for design in history.designs]
+        log_weights = np.array([mixture.log_weight(depths) for mixture in mixtures])
         sizes = np.array([[design.size] for design in history.designs]) / rows.step
         weight = np.exp(-np.logaddexp.reduce(np.log(sizes) - log_weights))
         aims = {
@@ -88,11 +86,11 @@ class Distortion(Method):
         values = [a.values for a in aims.values() if a.values is not None]
         mass = weight * sum((g / (weight @ np.abs(g))) ** 2 for g in values)
         if values:
-            used = mass > 0
-            tilts = improve(_tilts(history.designs[-1]), depths[:, used], np.log(mass[used]))
+            runs = depths[:, mass > 0], np.log(mass[mass > 0])
+            mixture = Mixture.around(improve(mixtures[-1].tilts, *runs), *runs)
         else:
-            tilts = _wide(dimension, len(history.designs))
-        return Plan(_stage(problem, history, tilts, aims, rng), review)
+            mixture = Mixture(wide(dimension, len(history.designs)))
+        return Plan(_stage(problem, history, mixture, aims, rng), review)
 
     @classmethod
     def estimate(cls, name: str, target: Target, history: History) -> Estimate:
@@ -106,22 +104,21 @@ class Distortion(Method):
 
 
 def _stage(
-    problem: Problem, history: History, tilts: Tilts, aims: dict[str, Aim], rng: np.random.Generator
+    problem: Problem,
+    history: History,
+    mixture: Mixture,
+    aims: dict[str, Aim],
+    rng: np.random.Generator,
 ) -> Stage:
-    size, dimension = _next_size(problem, history.planned), problem.inputs.dimension
-    shares, parts = zip(*_mixture(tilts), strict=True)
-    z, chosen = np.empty((size, dimension)), rng.choice(len(parts), size, p=shares)
-    for i, part in enumerate(parts):
-        z[chosen == i] = part.draw(np.count_nonzero(chosen == i), rng)
+    size = _next_size(problem, history.planned)
+    z = mixture.draw(size, rng)
     # Once a stage counts, all later ones do, with shares that depend on no output. So the estimate
     # is unbiased, however long the climb took.
     before = sum(design.details["counts"] for design in history.designs)
     counts = bool(before or (aims and all(a.reached for a in aims.values())))
     # Later stages have better tilts, so they weigh more.
     share = size * ((before + 1) / (before + 2) if counts else CLIMBING * (history.planned + 1))
-    details = {
-        "sides": tilts.sides.tolist(),
-        "rates": tilts.rates.tolist(),
+    details = mixture.describe() | {
         "inputs": list(own_columns(problem.inputs)),
         "counts": counts,
         "centres": {name: a.centre for name, a in aims.items()},
@@ -129,32 +126,8 @@ def _stage(
     }
     design = Design(size, history.planned + size, share, details=details)
     blocks = np.array_split(z, math.ceil(z.size / MOST_VALUES))
-    log_weight = np.concatenate([_log_weight(tilts, depths_of(block)) for block in blocks])
+    log_weight = np.concatenate([mixture.log_weight(depths_of(block)) for block in blocks])
     return Stage(z, np.exp(log_weight) / size, design)
-
-
-def _tilts(design: Design) -> Tilts:
-    return Tilts(np.array(design.details["sides"]), np.array(design.details["rates"]))
-
-
-def _wide(dimension: int, tries: int = 1) -> Tilts:
-    """Towards both tails of every input: further each time that the runs show no direction."""
-    return Tilts.even(dimension, 1 / (1 + 2 * min(tries, 4) / dimension**0.75))
-
-
-def _mixture(tilts: Tilts) -> list[tuple[float, Tilts]]:
-    """What a stage with these tilts draws from, with the shares."""
-    if (tilts.rates == 1).all():
-        return [(1.0, tilts)]
-    wide = _wide(len(tilts.rates))
-    mirrored = replace(wide, rates=tilts.rates)
-    return [(1 - MIRRORED - WIDE, tilts), (MIRRORED, mirrored), (WIDE, wide)]
-
-
-def _log_weight(tilts: Tilts, depths: Array) -> Array:
-    """log p/q for a stage with these tilts."""
-    parts = [math.log(share) - part.log_weight(depths) for share, part in _mixture(tilts)]
-    return -np.logaddexp.reduce(parts)
 
 
 def _first_size(problem: Problem) -> int:

@@ -1,0 +1,106 @@
+"""What a stage draws from: the tilts, and hedges against regions that they lead away from."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from distsamp.methods.base import Design
+from distsamp.methods.distortion.tilts import BOTH, LEAST_RATE, Tilts
+from distsamp.problem.marginals import Array
+
+#: One hedge has the same tilts towards both tails. Another is wide in every input, which also
+#: bounds the weights.
+MIRRORED, WIDE = 0.1, 0.05
+
+#: The parts of a stage that may push one input at a time. The least is the cost where none helps.
+LONE = (0.1, 0.3, 0.5, 0.7)
+
+
+@dataclass(frozen=True)
+class Lone:
+    """One input, chosen at random, is tilted towards both tails, and the others not at all.
+
+    Any one input can fail a series system. Tilts cannot say "this one or that one", so they settle
+    on a few and lose the rest.
+    """
+
+    dimension: int
+    rate: float
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        z = rng.standard_normal((size, self.dimension))
+        pushed = rng.integers(self.dimension, size=size)
+        z[np.arange(size), pushed] = Tilts.even(1, self.rate).draw(size, rng)[:, 0]
+        return z
+
+    def log_weight(self, depths: Array) -> Array:
+        total = logsumexp((1 - self.rate) * depths[BOTH + 1], axis=1)
+        return math.log(self.dimension / self.rate) - total
+
+
+@dataclass(frozen=True)
+class Mixture:
+    tilts: Tilts
+    #: The share and the rate of the `Lone` part.
+    lone_share: float = 0.0
+    lone_rate: float = 1.0
+
+    @classmethod
+    def stored(cls, design: Design) -> Mixture:
+        facts = design.details
+        tilts = Tilts(np.array(facts["sides"]), np.array(facts["rates"]))
+        return cls(tilts, *facts.get("lone", ()))
+
+    @classmethod
+    def around(cls, tilts: Tilts, depths: Array, log_mass: Array) -> Mixture:
+        """With the `Lone` part that gives the least second moment."""
+        if len(tilts.rates) == 1:
+            return cls(tilts)
+        # The masses sum to 1 / probability, so this reaches the depth that is as rare as the aim.
+        rate = max(1 / (1 + max(float(logsumexp(log_mass)), 0)), LEAST_RATE)
+        tried = [cls(tilts, share, rate) for share in LONE]
+        return min(tried, key=lambda mixture: logsumexp(log_mass + mixture.log_weight(depths)))
+
+    def describe(self) -> dict[str, Any]:
+        lone = [self.lone_share, self.lone_rate]
+        return {
+            "sides": self.tilts.sides.tolist(),
+            "rates": self.tilts.rates.tolist(),
+            "lone": lone,
+        }
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        shares, parts = zip(*self._parts(), strict=True)
+        z, chosen = np.empty((size, len(self.tilts.rates))), rng.choice(len(parts), size, p=shares)
+        for i, part in enumerate(parts):
+            z[chosen == i] = part.draw(np.count_nonzero(chosen == i), rng)
+        return z
+
+    def log_weight(self, depths: Array) -> Array:
+        """log p/q, from the points' `depths_of`."""
+        parts = [math.log(share) - part.log_weight(depths) for share, part in self._parts()]
+        return -np.logaddexp.reduce(parts)
+
+    def _parts(self) -> list[tuple[float, Tilts | Lone]]:
+        rates, rest = self.tilts.rates, 1 - self.lone_share
+        parts: list[tuple[float, Tilts | Lone]] = [(rest, self.tilts)]
+        if (rates != 1).any():
+            even = wide(len(rates))
+            parts = [
+                (rest * (1 - MIRRORED - WIDE), self.tilts),
+                (rest * MIRRORED, replace(even, rates=rates)),
+                (rest * WIDE, even),
+            ]
+        if self.lone_share:
+            parts.append((self.lone_share, Lone(len(rates), self.lone_rate)))
+        return parts
+
+
+def wide(dimension: int, tries: int = 1) -> Tilts:
+    """Towards both tails of every input: further each time that the runs show no direction."""
+    return Tilts.even(dimension, 1 / (1 + 2 * min(tries, 4) / dimension**0.75))
