@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import norm
 from scipy.special import stdtrit
 
+from distsamp.methods.base import LEAST_SHARE
 from distsamp.methods.sample import Average, Sample
 from distsamp.problem.marginals import Array
 
@@ -30,6 +31,9 @@ LEAST_FREEDOM = 4
 
 #: And so does a stage this many standard errors from the whole.
 DISAGREEMENT = 4.5
+
+#: Runs that scatter by less than this part of their values differ only by rounding.
+ROUNDING = 1e-11
 
 FEW_RUNS = (
     "A few runs carry the estimate, so neither it nor its interval is reliable; raise the budget."
@@ -83,12 +87,17 @@ def mean(sample: Sample, name: str, values: Array) -> Estimate:
     if (value := float(values.min())) == values.max():
         doubt = "Every run gave the same value, so the interval allows for no rare other."
         return Estimate(value, 0.0, (value, value), doubts=[doubt])
-    average = sample.average(values, name)
+    average = _average(sample, name, values)
     value, error = average.value, honest_error(sample, name, average)
     reach = float(stdtrit(min(average.freedom, average.pool_freedom), 0.975)) * error
     doubts = stage_doubts(sample, name, average, error)
     if average.freedom < LEAST_FREEDOM:
         doubts.append(FEW_RUNS)
+    if not error and not sample.history.review.get(name, {}).get("exact"):
+        doubts.append(
+            "Runs that were drawn alike all gave the same value, so the interval has no width and "
+            "allows for no rare other; raise the budget."
+        )
     spread = norm(np.sqrt(sample.weight) * (values - value))
     crude_runs = (spread / error) ** 2 if error > 1e-100 * spread else math.nan
     return Estimate(value, error, (value - reach, value + reach), crude_runs, doubts)
@@ -98,9 +107,9 @@ def probability(sample: Sample, name: str, values: Array) -> Estimate:
     counted = values[sample.weight > 0]
     if not counted.any() or counted.min() == 1:
         return _nothing_seen(sample, certain=bool(counted.any()))
-    average = sample.average(values, name)
+    average = _average(sample, name, values)
     # Quasi-random replicates of a deterministic simulator can agree exactly, by chance.
-    error = honest_error(sample, name, average) or float(sample.weight[sample.weight > 0].min())
+    error = honest_error(sample, name, average) or _lightest(sample)
     value = min(max(average.value, 0.0), 1.0)
     doubts = stage_doubts(sample, name, average, error)
     if min(value, 1 - value) < math.sqrt(FEWEST_EVENTS) * error:
@@ -158,6 +167,23 @@ def stage_doubts(sample: Sample, name: str, average: Average, error: float) -> l
                 "have missed a region that matters, or the simulator may have changed."
             )
     return doubts
+
+
+def _average(sample: Sample, name: str, values: Array) -> Average:
+    """With an error of exactly 0 where it is only rounding, or that of a pilot that only taught."""
+    average = sample.average(values, name)
+    counted = average.stage_errors[sample.shares >= LEAST_SHARE]
+    if counted.max() > ROUNDING * norm(sample.weight * values):
+        return average
+    nothing = np.zeros(len(sample.shares))
+    return replace(average, error=0.0, freedom=math.inf, stage_errors=nothing)
+
+
+def _lightest(sample: Sample) -> float:
+    """The least weight of a run that counts."""
+    stages = zip(sample.stages, sample.shares, strict=True)
+    weight = np.concatenate([sample.weight[rows] for (_, rows), s in stages if s >= LEAST_SHARE])
+    return float(weight[weight > 0].min())
 
 
 def _predicted(sample: Sample, name: str, average: Average) -> Array:

@@ -81,6 +81,12 @@ def level(sample: Sample, name: str, response: Array, target: LevelTarget) -> Es
     doubts = stage_doubts(sample, name, average, error)
     if rarity < math.sqrt(FEWEST_EVENTS) * error and low < high:
         doubts.append(FEW_RUNS)
+    if not math.isfinite(high - low):
+        what = "an end of its interval" if math.isfinite(found) else "the level"
+        doubts.append(
+            f"So many outputs are infinite that {what} is too. If they stand for runs that "
+            "failed, return NaN instead."
+        )
     crude_runs = wanted * (1 - wanted) / error**2 if error else math.nan
     std_error = (tail.level(wanted - shift - error) - tail.level(wanted - shift + error)) / 2
     std_error = std_error or (high - low) / (2 * Z95)

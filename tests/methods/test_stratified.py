@@ -159,6 +159,69 @@ def test_the_interval_allows_for_strata_that_saw_no_event():
     assert covered >= stats.binom.ppf(1e-3, 30, 0.95)
 
 
+NORMAL = {"x": stats.norm()}
+
+
+@pytest.mark.parametrize(
+    ("simulator", "exact", "options"),
+    [
+        (lambda x, rng: 1 * (rng.normal(x["x"], 0.5) > 3), stats.norm.sf(3 / 1.25**0.5), {}),
+        (
+            lambda x, rng: 5 - 9 * (rng.normal(x["x"], 0.5) > 3),
+            5 - 9 * stats.norm.sf(3 / 1.25**0.5),
+            {},
+        ),
+        (
+            lambda x, rng: 100 * (x["x"] > 1.95),
+            100 * stats.norm.sf(1.95),
+            {"strata": {"x": [-1, 0, 1, 2]}, "budget": 200},
+        ),
+    ],
+    ids=["indicator", "two values", "step"],
+)
+def test_a_mean_allows_for_strata_whose_runs_all_agree(simulator, exact, options):
+    options = {"budget": 1000} | options
+    results = [run(simulator, NORMAL, seed=seed, **options) for seed in range(15)]
+    covered = sum(r.interval[0] <= exact <= r.interval[1] for r in results)
+    assert covered >= stats.binom.ppf(1e-3, 15, 0.95)
+
+
+@pytest.mark.parametrize("target", [MEAN, ds.Exceedance("value", 0.5)], ids=str)
+@pytest.mark.parametrize("height", [1, 1e200])
+def test_a_step_that_no_run_shows_has_about_three_runs_of_doubt(target, height):
+    result = run(lambda x, rng: height * (x["x"] > 0), NORMAL, target, strata={"x": 2}, budget=200)
+    assert 2 / 200 < np.ptp(result.interval) / 2 / (2 * result.estimate) < 6 / 200
+
+
+def test_an_error_that_is_only_rounding_is_doubted_unless_the_strata_fix_every_input():
+    def simulator(x, rng):
+        return 0.1 + x["i"] + 1e-14 * x.get("x", 0)
+
+    inputs, strata = {"i": stats.randint(0, 3)}, {"i": "levels"}
+    exact = run(simulator, inputs, strata=strata)
+    assert (exact.estimate, exact.std_error, exact.warnings) == (pytest.approx(1.1), 0, [])
+    assert "no width" in run(simulator, inputs | NORMAL, strata=strata).warnings[0]
+
+
+@pytest.mark.parametrize("count", [3, 41])
+def test_a_rare_level_between_two_others_gets_its_stratum(count):
+    chances = np.where(np.arange(count) == count // 2, 1e-7, (1 - 1e-7) / (count - 1))
+    inputs = {"i": stats.rv_discrete(values=(np.arange(count), chances))}
+    result = run(lambda x, rng: 1e8 * (x["i"] == count // 2), inputs, strata={"i": "levels"})
+    assert column(result, "probability") == pytest.approx(chances)
+    assert (result.estimate, result.warnings) == (pytest.approx(10), [])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("infinity", "chance"), [(np.inf, 0.05), (np.inf, 0.16), (-np.inf, 0.95)])
+def test_a_level_among_infinite_outputs_is_doubted(infinity, chance):
+    def simulator(x, rng):
+        return np.where(x["x"] > 1, infinity, x["x"])
+
+    result = run(simulator, NORMAL, ds.Quantile("value", chance), budget=203)
+    assert any("infinite" in warning for warning in result.warnings)
+
+
 def test_failed_runs_count_as_those_of_their_own_stratum():
     def flaky(x, rng):
         values = rng.normal(1000 * x["i"] ** 2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,13 +14,20 @@ from distsamp.methods.stratified.strata import Axis
 from distsamp.problem.categorical import Categories
 from distsamp.problem.dependence import Dependent
 from distsamp.problem.inputs import Inputs, own_columns
-from distsamp.problem.marginals import SCORE_LIMIT, Array, normal_score
+from distsamp.problem.marginals import SCORE_LIMIT, Array, Levels, normal_score
 
 #: An endless discrete input's levels beyond this score (1e-6) share a stratum with the last.
 LEVEL_REACH = 4.75
 
-#: Scores at which a discrete input's levels are looked for. One between two joins its neighbour.
+#: An input with at most this many levels keeps them all, however rare.
+FEW_LEVELS = 16
+
+#: Scores at which a discrete input's levels are looked for first.
 _PROBES = np.linspace(-LEVEL_REACH, LEVEL_REACH, 2**13)
+
+#: The gaps between them are halved this often, down to a probability of 1e-13; but not for an input
+#: with far more levels than can be strata.
+HALVINGS, MOST_GAPS = 32, 4096
 
 
 class Binner:
@@ -41,7 +48,7 @@ class Binner:
         if isinstance(self._marginal, Categories):
             self.values = self._marginal.values[self._marginal.probabilities > 0]
         elif self._marginal.discrete and not self.ranked:
-            self.values = np.unique(self._value(_PROBES))
+            self.values = self._distinct_values()
 
     def levels(self) -> Axis:
         """A bin for each value."""
@@ -54,7 +61,8 @@ class Binner:
             return self._at_values(self.values[1:])
         chances = self._marginal.probabilities[self._marginal.probabilities > 0]
         edges = normal_score(np.cumsum(chances)[:-1], np.cumsum(chances[::-1])[::-1][1:])
-        return self._axis(edges, [f"{self.name} = {value!r}" for value in self.values.tolist()])
+        labels = [f"{self.name} = {value!r}" for value in self.values.tolist()]
+        return self._axis(edges, labels, range(len(labels)))
 
     def at_edges(self, edges: Sequence[float]) -> Axis:
         """Bins that hold their lower edge. What lies outside the edges gets bins too."""
@@ -84,6 +92,20 @@ class Binner:
             return self._at_values(self.values[above.clip(max=len(self.values) - 1)])
         return self._axis(edges, _range_labels(self.name, self._value(edges)))
 
+    def _distinct_values(self) -> Array:
+        """A rare level can lie between two probes, so look wherever their values differ."""
+        if isinstance(self._marginal, Levels) and len(self._marginal.values) <= FEW_LEVELS:
+            return self._marginal.values
+        scores, values = _PROBES, self._value(_PROBES)
+        for _ in range(HALVINGS):
+            gaps = np.flatnonzero(values[:-1] != values[1:])
+            if not 0 < len(gaps) <= MOST_GAPS:
+                break
+            middle = (scores[gaps] + scores[gaps + 1]) / 2
+            scores = np.insert(scores, gaps + 1, middle)
+            values = np.insert(values, gaps + 1, self._value(middle))
+        return np.unique(values)
+
     def _require_order(self) -> None:
         if self.categorical:
             raise ConfigError(f"{self.name} is categorical, so it has no bins; use 'levels'.")
@@ -95,15 +117,15 @@ class Binner:
         edges, first = np.unique(edges[inside], return_index=True)
         if not self._marginal.discrete:
             return self._axis(edges, _range_labels(self.name, starts[inside][first]))
-        lows = self._value(np.r_[-SCORE_LIMIT, edges + 1e-9])
-        highs = self._value(np.r_[edges - 1e-9, SCORE_LIMIT])
+        lows = self._value(np.r_[-SCORE_LIMIT, edges + 1e-13])
+        highs = self._value(np.r_[edges - 1e-13, SCORE_LIMIT])
         labels = [
             f"{self.name} = {low:.10g}"
             if low == high
             else f"{low:.6g} <= {self.name} <= {high:.6g}"
             for low, high in zip(lows, highs, strict=True)
         ]
-        return self._axis(edges, labels)
+        return self._axis(edges, labels, np.flatnonzero(lows == highs).tolist())
 
     def _scores(self, values: Array) -> Array:
         """The least scores at which the input reaches these values."""
@@ -120,9 +142,9 @@ class Binner:
         assert not isinstance(self._marginal, Dependent)
         return self._marginal.value(score)
 
-    def _axis(self, edges: Array, labels: list[str]) -> Axis:
-        costs = [1.0] * len(labels)
-        return Axis(self.name, self._columns, self._weights, edges.tolist(), labels, costs)
+    def _axis(self, edges: Array, labels: list[str], single: Iterable[int] = ()) -> Axis:
+        bins = edges.tolist(), labels, [1.0] * len(labels), list(single)
+        return Axis(self.name, self._columns, self._weights, *bins)
 
 
 def spaced(count: int, stretch: float) -> Array:

@@ -26,7 +26,13 @@ from distsamp.methods.stratified import strata_estimate
 from distsamp.methods.stratified.strata import Strata
 from distsamp.methods.stratified.strata_choice import Chooser
 from distsamp.methods.stratified.strata_options import checked_costs, checked_strata, given_strata
-from distsamp.methods.stratified.variances import Moments, apportion, event_variance, hedged
+from distsamp.methods.stratified.variances import (
+    Moments,
+    apportion,
+    event_variance,
+    hedged,
+    unseen_deviation,
+)
 from distsamp.problem.marginals import Array
 from distsamp.problem.problem import Problem
 from distsamp.problem.targets import TailTarget, Target
@@ -51,7 +57,7 @@ MOST_ROUNDS = 2000
 #: tails. That costs little if they were well placed, and saves much if not.
 YOUTH, TAIL_YOUTH = 4, 12
 
-#: For a tail, up to about this part of a round looks for events in strata that have shown none.
+#: Up to about this part of a round looks for events in strata that have shown none.
 SEARCH = 0.25
 
 
@@ -185,12 +191,19 @@ class Stratified(Method):
     def _deviations(self, problem: Problem, history: History, strata: Strata) -> Array:
         """σ̂ by stratum. It minimises the targets' summed variances, each over its least."""
         stratum, total = strata.locate(history.z), np.zeros(len(strata))
+        searching, dimension = problem.has_tails, problem.inputs.dimension
         for name, target in problem.targets.items():
             values, floor = history.response[name], np.zeros(len(strata))
             if isinstance(target, TailTarget) and not np.isnan(values).all():
                 level = strata_estimate.level_of(history, name, target)
-                floor = event_variance(values, level, stratum, strata)
+                floor = event_variance(values, level, stratum, strata, dimension)
                 values = np.where(np.isnan(values), np.nan, values > level)
+            elif not np.isnan(values).all():
+                unseen = unseen_deviation(values, stratum, strata, dimension)
+                if unseen.any():
+                    # In this unit no square overflows.
+                    values, floor = values / unseen.max(), (unseen / unseen.max()) ** 2
+                    searching = True
             moments = Moments.of(values, stratum, len(strata))
             own = VARIANCES[self.variances](moments)
             variance = np.maximum(own, floor / moments.unit**2) if floor.any() else own
@@ -204,7 +217,7 @@ class Stratified(Method):
         if not total.any():
             return blind
         best = np.sqrt(total)
-        search = SEARCH * problem.has_tails * (strata.probabilities @ best)
+        search = SEARCH * searching * (strata.probabilities @ best)
         return np.maximum(best, search * blind / (strata.probabilities @ blind))
 
     def _at_start(self, problem: Problem) -> Strata | None:

@@ -30,6 +30,8 @@ class Axis:
     #: For each bin: what it holds, in the user's terms, and what a run there costs.
     labels: list[str]
     costs: list[float]
+    #: The bins that hold a single value.
+    single: list[int] = dataclasses.field(default_factory=list)
 
     def score(self, z: Array) -> Array:
         return scores_of(z, self.columns, self.weights)[:, 0]
@@ -82,15 +84,24 @@ class Strata:
         combinations = itertools.product(*(axis.labels for axis in self.axes))
         return [", ".join(parts) or "all inputs" for parts in combinations]
 
+    def fixed(self, dimension: int) -> Array:
+        """Whether each stratum leaves no input free to vary."""
+        single = [np.isin(np.arange(len(axis.labels)), axis.single) for axis in self.axes]
+        return reduce(np.kron, single, np.array([len(self.axes) == dimension]))
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """Two rows: each stratum, as often as it has one next to it along an axis; and that one."""
+        grid = np.arange(len(self)).reshape([len(axis.labels) for axis in self.axes])
+        lines = [np.moveaxis(grid, axis, 0) for axis in range(grid.ndim)]
+        pairs = [np.array([line[1:].ravel(), line[:-1].ravel()]) for line in lines]
+        return np.hstack([np.empty((2, 0), int), *pairs, *(pair[::-1] for pair in pairs)])
+
     def beside(self, values: Array) -> Array:
         """For each stratum, the largest of these values in those next to it along an axis."""
-        grid = values.reshape([len(axis.labels) for axis in self.axes])
-        largest = np.zeros(grid.shape)
-        for axis in range(grid.ndim):
-            own, found = np.moveaxis(grid, axis, 0), np.moveaxis(largest, axis, 0)
-            found[1:] = np.maximum(found[1:], own[:-1])
-            found[:-1] = np.maximum(found[:-1], own[1:])
-        return largest.ravel()
+        largest, (own, other) = np.zeros(len(self)), self.neighbours
+        np.maximum.at(largest, own, values[other])
+        return largest
 
     def locate(self, z: Array) -> Array:
         """The stratum of each point."""

@@ -16,7 +16,7 @@ from distsamp.methods.levels import level_so_far
 from distsamp.methods.sample import Sample
 from distsamp.methods.stratified import strata_table
 from distsamp.methods.stratified.strata import Strata
-from distsamp.methods.stratified.variances import event_variance
+from distsamp.methods.stratified.variances import Moments, event_variance, unseen_deviation
 from distsamp.problem.marginals import Array
 from distsamp.problem.targets import Exceedance, LevelTarget, TailTarget, Target
 
@@ -34,10 +34,7 @@ def estimate(name: str, target: Target, history: History) -> Estimate:
     # With the strata far apart, the runs most like a failed one are those of its own.
     apart = np.column_stack([history.z, 100.0 * stratum])
     stratum, values = stratum[: sample.size], history.response[name][: sample.size]
-    review = {}
-    if isinstance(target, TailTarget) and not np.isnan(values).all():
-        variance = event_variance(values, level_of(history, name, target), stratum, strata)
-        review[name] = _review(sample, variance[stratum])
+    review = {name: _review(name, target, history, sample, strata, stratum)}
     found = estimator.estimate(name, target, replace(history, z=apart, review=review))
     values = target.integrand(values)
 
@@ -70,10 +67,25 @@ def level_of(history: History, name: str, target: TailTarget) -> float:
     if isinstance(target, Exceedance):
         return target.sign * target.threshold
     assert isinstance(target, LevelTarget)
-    return float(np.nan_to_num(level_so_far(history, name, target.probability)))
+    level = level_so_far(history, name, target.probability)
+    return 0.0 if math.isnan(level) else level
 
 
-def _review(sample: Sample, variance: Array) -> dict[str, Any]:
+def _review(
+    name: str, target: Target, history: History, sample: Sample, strata: Strata, stratum: Array
+) -> dict[str, Any]:
     """A stratum that saw no event shows no error, so the whole may be far above what runs show."""
-    noise = sample.history.weight[: sample.size] * np.sqrt(variance)
+    values, dimension = history.response[name][: sample.size], history.z.shape[1]
+    if np.isnan(values).all():
+        return {}
+    if isinstance(target, TailTarget):
+        level = level_of(history, name, target)
+        deviation = np.sqrt(event_variance(values, level, stratum, strata, dimension))
+    else:
+        deviation = unseen_deviation(values, stratum, strata, dimension)
+        if not deviation.any():
+            return {"exact": bool(strata.fixed(dimension).all())}
+        moments = Moments.of(values, stratum, len(strata))
+        deviation = np.maximum(deviation, moments.unit * np.sqrt(moments.classical()))
+    noise = sample.history.weight[: sample.size] * deviation[stratum]
     return {"errors": [norm(noise[rows]) for _, rows in sample.stages], "uncapped": True}

@@ -16,6 +16,13 @@ MOST_FREEDOM = 30
 #: An outcome is expected in a stratum at this fraction of its chance in the one beside it.
 SPILL = 0.05
 
+#: The same for a mean. It is larger, since the size of what is unseen is in doubt too.
+MEAN_SPILL = 0.5
+
+#: A stratum whose runs all agree may hide a step worth this many of them. Twice the error that
+#: this gives is about three runs' weight, which is the usual bound on what has not been seen.
+HIDDEN_RUNS = 2
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -79,13 +86,18 @@ class Moments:
         return mean + (variance - mean) * (between and between / (between + noise))
 
 
-def event_variance(response: Array, level: float, stratum: Array, strata: Strata) -> Array:
+def event_variance(
+    response: Array, level: float, stratum: Array, strata: Strata, dimension: int
+) -> Array:
     """By stratum: the variance of whether a run passes `level`.
 
     Counts alone give 0 until a stratum has seen both outcomes. How near its outputs come to the
     level tells sooner, and so do the strata beside it.
     """
     finite = response[np.isfinite(response)]
+    if np.isinf(level):  # the event is then that a run is infinite, or that it is not
+        ends = (np.nextafter(finite.min(), -np.inf), finite.max()) if len(finite) else (0, 0)
+        level = float(np.clip(level, *ends))
     tamed = response.clip(finite.min(initial=level), finite.max(initial=level))
     outputs = Moments.of(tamed, stratum, len(strata))
     n, over = outputs.count.clip(min=2), np.bincount(stratum, response > level, len(strata))
@@ -97,8 +109,38 @@ def event_variance(response: Array, level: float, stratum: Array, strata: Strata
     prior = np.maximum(stdtr(np.minimum(n - 1, outputs.freedom()), -distance), SPILL * beside)
     # The mean of a gamma prior with shape 1/2, after the count.
     rarer = np.minimum(over, under)
-    chance = np.maximum(rarer / n, (2 * rarer + 1) * prior / (2 * n * prior + 1)).clip(max=0.5)
+    chance = np.maximum(rarer / n, (2 * rarer + 1) * prior / (2 * n * prior + 1))
+    step = ((spread == 0) & ~strata.fixed(dimension)) * beside * HIDDEN_RUNS / (n + HIDDEN_RUNS)
+    chance = np.maximum(chance, step).clip(max=0.5)
     return chance * (1 - chance)
+
+
+def unseen_deviation(values: Array, stratum: Array, strata: Strata, dimension: int) -> Array:
+    """By stratum, for a mean: the deviation to allow where most runs gave one value; 0 elsewhere.
+
+    Such a stratum may hide a step, or a rare run like those in the strata beside it.
+    """
+    known = ~np.isnan(values)
+    if np.isin(values[known], (0, 1)).all():
+        return np.sqrt(event_variance(values, 0.5, stratum, strata, dimension))
+    values, stratum = values[known], stratum[known]
+    moments = Moments.of(values, stratum, len(strata))
+    n, spread = moments.count, moments.unit * np.sqrt(moments.second)
+    # A value that most runs gave is their median.
+    middle = (np.cumsum(n) - n + n // 2).astype(int).clip(max=len(values) - 1)
+    usual = values[np.lexsort((values, stratum))[middle]]
+    alike = np.bincount(stratum, values == usual[stratum], len(strata))
+    flat = alike > np.maximum(n / 2, 1)
+
+    own, other = strata.neighbours[:, flat[strata.neighbours[0]] & (n[strata.neighbours[1]] > 0)]
+    # No step can hide in a stratum that fixes every input. Noise still can.
+    step = np.where(strata.fixed(dimension)[own], 0, moments.mean[other] - usual[own])
+    unlike = 1 - (usual[other] == usual[own]) * alike[other] / n[other]
+    # A part of the neighbour's scatter, which falls as the stratum's own runs rule it out.
+    part = MEAN_SPILL / (1 + MEAN_SPILL * unlike * n[own] / HIDDEN_RUNS)
+    deviation = flat * spread
+    np.maximum.at(deviation, own, np.hypot(spread[other], step) * np.sqrt(part))
+    return deviation
 
 
 def hedged(variance: Array, count: Array, probabilities: Array) -> Array:
