@@ -123,9 +123,8 @@ def _extrapolate(tail: Tail, resolved: float, wanted: float) -> tuple[float, flo
 
     A fitted shape would be mostly noise, and could cut the tail off.
     """
-    count = min(
-        int(np.searchsorted(tail.above, min(TAIL_SPAN * resolved, 0.3))), len(tail.levels) - 1
-    )
+    last = int(np.count_nonzero(tail.levels > -np.inf)) - 1
+    count = min(int(np.searchsorted(tail.above, min(TAIL_SPAN * resolved, 0.3))), last)
     count = max(count, tail.resolved() or 1)
     finite = tail.levels[np.isfinite(tail.levels)]
     start = tail.levels[count]

@@ -33,7 +33,7 @@ def test_the_exponential_example_converges_from_no_distortion_and_no_failure():
     assert 1 - result.details["tilts"]["x"]["tilt"] == pytest.approx(BEST_RATE, abs=0.002)
     assert result.crude_runs > 500 * 5000
     assert_near(result, np.exp(-10))
-    assert "x  0.905 towards the upper tail" in repr(result)
+    assert "x      0.905  upper" in repr(result)
     assert not result.warnings
 
 
