@@ -82,6 +82,14 @@ def test_an_edited_simulator_gives_a_warning_that_stays(tmp_path):
     assert "source changed after 300 runs" in ds.open(tmp_path).result().warnings[0]
 
 
+def test_a_newer_method_is_not_estimated_as_if_it_were_another(tmp_path):
+    campaign(store=tmp_path).ask()
+    manifest = tmp_path / "zarr.json"
+    manifest.write_text(manifest.read_text().replace('"adaptive"', '"future"'))
+    with pytest.raises(ds.ConfigError, match="'future', is newer than this release"):
+        ds.open(tmp_path).result()
+
+
 def test_a_newer_format_is_refused(tmp_path):
     campaign(store=tmp_path).ask()
     group = json.loads((tmp_path / "zarr.json").read_text())
