@@ -54,6 +54,9 @@ class JobRecord:
     def jobs(self, role: str) -> list[Job]:
         return SYSTEMS[self.kind].jobs(self.names[role])
 
+    def ids(self) -> list[str]:
+        return [job.id for role in self.names for job in self.jobs(role)]
+
     def clear(self, role: str) -> list[str]:
         return SYSTEMS[self.kind].clear(self.names[role])
 
@@ -90,14 +93,14 @@ def cancel(store: Store) -> tuple[bool, list[str]]:
     if record:
         replace(record, cancelled=True).save(store)  # first, so that no driver submits another
         with contextlib.suppress(CampaignError):
-            ids = {job.id for role in (DRIVER, WORKER) for job in record.jobs(role)}
+            ids = set(record.ids())
     # Some batch systems kill at once, so the driver is asked before its job is cancelled.
     asked, deadline = store.lock.ask_to_stop(), time.monotonic() + PATIENCE
     while store.lock.seems_held() and time.monotonic() < deadline:
         time.sleep(0.2)
     if record:
         ids.update(record.clear(DRIVER), record.clear(WORKER))
-        if left := [job.id for role in (DRIVER, WORKER) for job in record.jobs(role)]:
+        if left := record.ids():
             raise CampaignError(f"Jobs {', '.join(left)} were cancelled, but have not ended yet.")
     if not ids and store.lock.seems_held():
         raise CampaignError(f"The driver of {store} was asked to stop, but has not done so yet.")

@@ -126,9 +126,14 @@ def submit(
         definition = define(**read_campaign(file, store=store, budget=budget, seed=seed))
     address = str(definition.store)
     settings = read_cluster(cluster, address, file)
-    options = {"--cluster": cluster.absolute(), "--store": address, "--budget": budget}
+    options = {
+        "--cluster": cluster.absolute(),
+        "--store": address,
+        "--budget": budget,
+        "--seed": seed,
+    }
     arguments = [str(file.absolute())]
-    for flag, value in (options | {"--seed": seed}).items():
+    for flag, value in options.items():
         arguments += [] if value is None else [flag, str(value)]
 
     if dry_run:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from distsamp.errors import ConfigError
 from distsamp.execution.batch.systems import SYSTEMS, System
 
 DRIVER, WORKER = "driver", "worker"
@@ -44,6 +45,12 @@ class Cluster:
         stem = re.sub(r"[^A-Za-z0-9_]+", "-", stem).strip("-")[:24]
         digest = hashlib.sha256(self.store.encode()).hexdigest()[:8]
         return f"{stem if stem[:1].isalpha() else 'distsamp' + stem}-{role}-{digest}"
+
+    def slots(self, cores: int) -> int:
+        """How many runs of `cores` a worker makes at a time."""
+        if (own := self.options["cores"]) < cores:
+            raise ConfigError(f"A run takes {cores} cores, but a job has cores={own}; raise that.")
+        return own // cores
 
     def submit(self, script: Path) -> str:
         return self.system.submit(script, self.logs, self.options.get("use_stdin", False))

@@ -19,7 +19,6 @@ from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.sge import SGEJob
 from dask_jobqueue.slurm import SLURMJob
 
-from distsamp.errors import ConfigError
 from distsamp.execution.batch.cluster import DRIVER, WORKER, Cluster, seconds
 from distsamp.execution.lifetime import JOB_END
 from distsamp.execution.local import LOOPBACK, ONE_THREAD
@@ -61,14 +60,10 @@ def megabytes(memory: str) -> int:
 def worker_script(cluster: Cluster, address: str, name: str, cores: int, secrets: Path) -> str:
     """A Dask worker with a thread for each run of `cores`. Runs are its child processes."""
     options = cluster.options
-    if options["cores"] < cores:
-        raise ConfigError(
-            f"A run takes {cores} cores, but a job has cores={options['cores']}; raise that."
-        )
     flags = {
         "--name": name,
         "--preload": "distsamp.execution.tasks",  # so that without it no worker connects
-        "--nthreads": options["cores"] // cores,
+        "--nthreads": cluster.slots(cores),
         "--memory-limit": 0,
         "--death-timeout": options["death_timeout"],
         "--interface": options.get("interface"),

@@ -43,7 +43,7 @@ class BatchWorkers(Workers):
     @contextmanager
     def start(self, simulator: Simulator) -> Iterator[Client]:
         cluster, cores = self._cluster, simulator.cores
-        worker_script(cluster, "", "", cores, Path())  # refuses what cannot work
+        slots = cluster.slots(cores)
         private = Path(cluster.options.get("shared_temp_directory") or cluster.folder)
         make_folders(cluster.folder, cluster.logs, private)
         self._on_start()
@@ -59,7 +59,7 @@ class BatchWorkers(Workers):
                 text = worker_script(cluster, address, name, cores, secrets)
                 return cluster.write_script(WORKER, text)
 
-            self._pool = Pool(cluster, queue, script, cluster.options["cores"] // cores)
+            self._pool = Pool(cluster, queue, script, slots)
             stop = threading.Event()
             thread = threading.Thread(target=self._tend, args=(self._pool, client, stop))
             thread.start()
