@@ -7,6 +7,7 @@ import shlex
 import socket
 import ssl
 import subprocess
+import time
 from pathlib import Path
 
 import psutil
@@ -236,6 +237,8 @@ def test_one_allocation_where_nodes_may_not_submit(folder):
     wait_until(lambda: queue(state="PENDING") == [job], pause=0.5)
     assert ds.open(store).status().state == "queued"
     (folder / "slow").unlink()
+    # Slurm counts in whole seconds, and kills a job that restarts in the one in which it ended.
+    time.sleep(3)
     call("scontrol", "update", f"JobId={job}", "StartTime=now")
     wait_until(lambda: not queue(), 120, 0.5)
     assert ds.open(store).status().state == "complete"
